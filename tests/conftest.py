@@ -1,0 +1,30 @@
+"""Settings for the whole suite: one BLAS thread, and a switch that forbids skips."""
+
+import os
+
+import pytest
+
+# The matrices are small and the tests run side by side, so BLAS threads would only fight.
+# Kernels and subprocesses inherit these.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+
+def fail_if_skipped(report):
+    """With BAYESSID_FORBID_SKIPS=1, turn the report of a skip into that of a failure."""
+    expected_failure = hasattr(report, "wasxfail")
+    if os.environ.get("BAYESSID_FORBID_SKIPS") == "1" and report.skipped and not expected_failure:
+        _, _, reason = report.longrepr
+        report.outcome = "failed"
+        report.longrepr = f"BAYESSID_FORBID_SKIPS=1 allows no skips. {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return fail_if_skipped((yield))
