@@ -48,7 +48,7 @@ def antidiagonal_lengths(rows: int, columns: int) -> Array:
 # %% ../../nbs/1_foundations/07_vectorisation.ipynb #b81040ef
 def running_sum(matrix: Array, i: int, shift: int) -> Array:
     """Add to each of `i` block rows the finished one above it, moved `shift` columns right."""
-    total = np.array(matrix, float, order="C").reshape(i, -1, matrix.shape[1])
+    total = np.array(matrix, float, order="C").reshape(i, len(matrix) // i, matrix.shape[1])
     target, source = total[1:, :, shift:], total[:-1, :, :-shift]
     for row, above in zip(target, source, strict=True):
         row += above
