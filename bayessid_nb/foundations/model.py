@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['predictor_form', 'innovations', 'errors_ahead', 'as_signal', 'Model']
 
-# %% ../../nbs/1_foundations/03_model.ipynb #409f8559
+# %% ../../nbs/1_foundations/03_model.ipynb #89ed1aae
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,9 +51,9 @@ def as_signal(values: Any, channels: int, name: str) -> Array:
     return signal
 
 
-def _require_finite(signal: Array, name: str) -> None:
-    if not np.isfinite(signal).all():
-        row, column = np.argwhere(~np.isfinite(signal))[0]
+def _refuse(bad: Array, signal: Array, name: str) -> None:
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
         raise DataError(
             f"{name} is {signal[row, column]} at row {row}, column {column}. "
             "Fill that sample in, or use a part of the record without it."
@@ -122,26 +123,66 @@ class Model:
 
     def simulate(self, u: Any, x0: Any = None) -> Array:
         """The noise-free output for the input `u`, from the state `x0` (zero by default)."""
-        v, _ = propagate(self.A, self.B, self.C, self.D, self._drive(u), self._state(x0))
+        u = self._inputs(u)
+        _refuse(~np.isfinite(u), u, "u")
+        v, _ = propagate(self.A, self.B, self.C, self.D, u - self.u_offset, self._state(x0))
         v += self.y_offset
         return v
 
     def predict(self, y: Any, u: Any = None, ahead: int = 1, x0: Any = None) -> Array:
-        """Each output as foretold from the inputs, and the outputs up to `ahead` samples before."""
-        y = as_signal(y, self.n_outputs, "y")
-        _require_finite(y, "y")
-        drive = self._drive(np.zeros((len(y), 0)) if u is None and not self.n_inputs else u)
-        if len(drive) != len(y):
-            raise DataError(f"y has {len(y)} samples and u has {len(drive)}. Cut them to match.")
-        e = innovations(self, np.hstack([drive, y - self.y_offset]), self._state(x0))
-        return y - errors_ahead(self, e, whole_number(ahead, "ahead", 1))
+        """Each output as foretold from the inputs, and the outputs up to `ahead` samples before.
 
-    def _drive(self, u: Any) -> Array:
+        NaN marks a missing sample, and the prediction is filtered through it.
+        """
+        (y, u), ahead = self.check_signals(y, u), whole_number(ahead, "ahead", 1)
+        z, x = np.hstack([u - self.u_offset, y - self.y_offset]), self._state(x0)
+        if not np.isnan(z).any():
+            return y - errors_ahead(self, innovations(self, z, x), ahead)
+        # The Kalman filter and the conversions below build on this module, so they load late.
+        from bayessid_nb.foundations.kalman import predict_through_gaps
+
+        du, dy = np.hsplit(z, [self.n_inputs])
+        x, P = np.zeros(self.order) if x is None else x, np.zeros(self.A.shape)
+        return predict_through_gaps(self, dy, du, ahead, x, P)[0] + self.y_offset
+
+    def check_signals(self, y: Any, u: Any = None) -> tuple[Array, Array]:
+        """`y` and `u` as two-dimensional arrays that suit this model, or a `DataError`."""
+        y = as_signal(y, self.n_outputs, "y")
+        u = self._inputs(np.zeros((len(y), 0)) if u is None and not self.n_inputs else u)
+        if len(u) != len(y):
+            raise DataError(f"y has {len(y)} samples and u has {len(u)}. Cut them to match.")
+        _refuse(np.isinf(y), y, "y")
+        _refuse(np.isinf(u), u, "u")
+        return y, u
+
+    def to_control(self, noise: bool = False) -> Any:
+        """A `control.StateSpace` with names and dt. `noise` adds the innovations as inputs."""
+        from bayessid_nb.foundations.conversion import control_system, driven
+
+        return control_system(driven(self, noise), self.dt)
+
+    def to_scipy(self, noise: bool = False) -> Any:
+        """A discrete `scipy.signal.StateSpace`. `noise` adds the innovations as inputs."""
+        from bayessid_nb.foundations.conversion import driven, scipy_system
+
+        return scipy_system(driven(self, noise), dt=self.dt)
+
+    def to_continuous(self, method: str = "zoh") -> Any:
+        """The plant in continuous time, by "zoh" or "tustin", with its own `to_control`."""
+        from bayessid_nb.foundations.conversion import continuous_model, driven
+
+        return continuous_model(driven(self, False), method)
+
+    def save_mat(self, path: str | os.PathLike[str]) -> None:
+        """Write a MAT file for MATLAB or Octave, where `ss(A, B, C, D, Ts)` is the system."""
+        from bayessid_nb.foundations.conversion import write_mat
+
+        write_mat(self, path)
+
+    def _inputs(self, u: Any) -> Array:
         if u is None:
             raise DataError(f"Pass u, an array of shape (samples, {self.n_inputs}).")
-        signal = as_signal(u, self.n_inputs, "u")
-        _require_finite(signal, "u")
-        return signal - self.u_offset
+        return as_signal(u, self.n_inputs, "u")
 
     def _state(self, x0: Any) -> Array | None:
         return None if x0 is None else _shaped(np.ravel(x0), (self.order,), "x0")
