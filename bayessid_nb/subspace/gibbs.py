@@ -16,7 +16,7 @@ import numpy as np
 from ..foundations.conventions import Array, DataError, Progress, silent, whole_number
 from bayessid_nb.subspace.conditionals import (
     Priors,
-    draw_coefficients,
+    draw_Gamma,
     draw_H_f,
     draw_states,
     empirical_priors,
@@ -105,15 +105,11 @@ def draw_noise(rng: np.random.Generator, problem: Problem, state: State) -> Nois
 # %% ../../nbs/2_subspace/05_gibbs.ipynb #b165e186
 def draw_factors(rng: np.random.Generator, problem: Problem, state: State, noise: Noise) -> State:
     """Draws of H_f, Gamma and X in turn, given the noise."""
-    Y_f, U_f, priors, (r, k) = problem.Y_f, problem.U_f, problem.priors, state.X.shape
-    wide = np.zeros((r, Y_f.shape[1]))
-    wide[:, :k] = state.X
-    H_f = draw_H_f(rng, Y_f, U_f, wide, priors, noise, problem.horizon)
-    free = Y_f[:, :k] - H_f @ U_f[:, :k]
-    Gamma_mean, Gamma = draw_coefficients(
-        rng, free, state.X, priors.Lambda_Gamma, noise.gamma, noise.G_bar
-    )
-    X_mean, X = draw_states(rng, free, Gamma, priors.Lambda_L, noise)
+    Y_f, U_f, priors, k = problem.Y_f, problem.U_f, problem.priors, state.X.shape[1]
+    H_f = draw_H_f(rng, Y_f, U_f, state.X, priors, noise, problem.horizon)
+    targets = Y_f[:, :k] - H_f @ U_f[:, :k]
+    Gamma_mean, Gamma = draw_Gamma(rng, targets, state.X, priors, noise)
+    X_mean, X = draw_states(rng, targets, Gamma, priors, noise)
     return State(Gamma, X, H_f, noise, (Gamma_mean @ state.X + Gamma @ X_mean) / 2)
 
 
