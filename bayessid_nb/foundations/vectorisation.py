@@ -48,11 +48,14 @@ def antidiagonal_lengths(rows: int, columns: int) -> Array:
 # %% ../../nbs/1_foundations/07_vectorisation.ipynb #b81040ef
 def running_sum(matrix: Array, i: int, shift: int) -> Array:
     """Add to each of `i` block rows the finished one above it, moved `shift` columns right."""
-    total = np.array(matrix, float, order="C").reshape(i, len(matrix) // i, matrix.shape[1])
-    target, source = total[1:, :, shift:], total[:-1, :, :-shift]
-    for row, above in zip(target, source, strict=True):
+    height, width = len(matrix) // i, matrix.shape[1]
+    # With room on the right for all that moves out, a block row can be added as one flat run.
+    total = np.zeros((i, height, width + (i - 1) * shift))
+    total[:, :, :width] = matrix.reshape(i, height, width)
+    flat = total.reshape(i, -1)
+    for row, above in zip(flat[1:, shift:], flat[:-1, :-shift], strict=True):
         row += above
-    return total.reshape(matrix.shape)
+    return total.reshape(len(matrix), total.shape[2])[:, :width]
 
 # %% ../../nbs/1_foundations/07_vectorisation.ipynb #40a2e556
 def antidiagonal_sums(residuals: Array, i: int) -> Array:
