@@ -55,10 +55,9 @@ def propagate(
     """The outputs of x⁺ = Ax + Bw, v = Cx + Dw, a row for each row of `w`, and the next state."""
     n, blocks = len(A), len(w) // BLOCK
     x = np.zeros(n) if x0 is None else x0
-    if (
-        blocks < 8
-        or np.abs(jump := np.linalg.matrix_power(A, BLOCK)).max(initial=0) > LARGEST_POWER
-    ):
+    # Setting up the blocks costs about as much as max(8, n) of them save.
+    jump = np.linalg.matrix_power(A, BLOCK) if blocks >= max(8, n) else None
+    if jump is None or np.abs(jump).max(initial=0) > LARGEST_POWER:
         states, x = _stepwise(A, w @ B.T, x)
         return states @ C.T + w @ D.T, x
     stacked = w[: blocks * BLOCK].reshape(blocks, BLOCK * w.shape[1])

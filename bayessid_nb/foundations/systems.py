@@ -13,7 +13,18 @@ from .conventions import Array
 from .model import Model
 from .recursion import propagate, spectral_radius
 
-# %% ../../nbs/1_foundations/10_systems.ipynb #94c24558
+# %% ../../nbs/1_foundations/10_systems.ipynb #fd0d9c3c
+def _by_doubling(F: Array, G: Array, P: Array) -> Array | None:
+    identity = np.eye(len(F))
+    for _ in range(40):
+        FW = np.linalg.solve(identity + G @ P, F.T).T
+        P, G, F = P + FW @ P @ F.T, G + F.T @ G @ np.linalg.solve(identity + P @ G, F), FW @ F
+        size = np.abs(F).max()
+        if not 1e-8 < size < 1e3:
+            return (P + P.T) / 2 if size < 1 else None
+    return None
+
+
 def kalman_gain(
     A: Array, C: Array, Q: Array, R: Array, S: Array | None = None
 ) -> tuple[Array, Array]:
@@ -21,7 +32,13 @@ def kalman_gain(
     S = np.zeros(C.T.shape) if S is None else S
     if len(A) == 0:
         return S, R
-    P = solve_discrete_are(A.T, C.T, (Q + Q.T) / 2, (R + R.T) / 2, s=S)
+    try:
+        scaled_C, scaled_S = np.hsplit(np.linalg.solve(R, np.hstack([C, S.T])), 2)
+        P = _by_doubling(A - S @ scaled_C, C.T @ scaled_C, Q - S @ scaled_S)
+    except np.linalg.LinAlgError:
+        P = None
+    if P is None:
+        P = solve_discrete_are(A.T, C.T, (Q + Q.T) / 2, (R + R.T) / 2, s=S)
     noise_cov = C @ P @ C.T + R
     noise_cov = (noise_cov + noise_cov.T) / 2
     return np.linalg.solve(noise_cov, (A @ P @ C.T + S).T).T, noise_cov

@@ -55,6 +55,15 @@ class Compressed:
         """[H_fp, H_f] by least squares. Every estimator starts from it, so it is found once."""
         return regress(self.Y_f, np.vstack([self.Z_p, self.U_f]))
 
+    @cached_property
+    def future_fits(self) -> tuple[Array, Array]:
+        """The fit of Y_f on [Z_p; U_f], and that fit with the first future output in the past."""
+        known, n_o = np.vstack([self.Z_p, self.U_f]), self.n_outputs
+        fit = self.coefficients @ known
+        # The new regressor adds only what the others could not explain of it.
+        news, unexplained = np.vsplit(self.Y_f - fit, [n_o])
+        return fit, fit[n_o:] + regress(unexplained, news) @ news
+
 
 def regress(targets: Array, regressors: Array) -> Array:
     """The least M, among those that minimise ‖targets - M regressors‖, with the rank cut."""
