@@ -31,7 +31,7 @@ def _flatten(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 def table_of_variables(variables: Mapping[str, Any]) -> Table:
     """The vectors and matrices among the variables, as columns."""
-    columns, notes, dt = {}, [], None
+    columns, notes, dt = dict[str, Array](), [], None
     for name, array in _flatten(variables):
         if array.ndim == 2:
             channels = array if array.shape[0] < array.shape[1] else array.T

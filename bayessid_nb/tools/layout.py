@@ -39,7 +39,10 @@ def _body_shape(rows: Sequence[Row]) -> tuple[int, list[int], list[list[str]]]:
     valued = [cells for cells in plain if any(map(is_value, cells))]
     if not valued:
         raise DataError("Found no rows of numbers. Is this the right file, and is it complete?")
-    width = Counter(map(len, reversed(valued))).most_common(1)[0][0]
+    votes = Counter[int]()
+    for cells in reversed(valued):
+        votes[len(cells)] += sum(map(is_value, cells[:12]))
+    ((width, _),) = votes.most_common(1)
     body = [cells for cells in valued if len(cells) == width][-60:]
     numeric = [
         k
@@ -58,8 +61,9 @@ def _body_start(rows: Sequence[Row], width: int, numeric: list[int]) -> int:
         if not numeric[-1] < len(cells) <= width + 1 or is_comment(cells):
             return False
         ours = [cells[k] for k in numeric]
-        filled = any(cell.strip() not in ("", "-") for cell in ours)
-        return filled and not any(map(_is_word, ours)) and not all(map(_is_text, ours))
+        spelt = {cell.strip() for cell in ours} - {""}
+        unitless = spelt in (set(), {"-"}, {"-", "1"})
+        return not unitless and not any(map(_is_word, ours)) and not all(map(_is_text, ours))
 
     def is_label(cells: list[str]) -> bool:
         full = len(cells) > numeric[-1] and not is_comment(cells)
@@ -165,7 +169,7 @@ def find_layout(rows: Sequence[Row], delimiter: str = ",", wanted: Sequence[str]
     above = [(line, _labels(cells, delimiter)) for line, cells in rows[:start]]
     used = 1 + max(k for cells in body for k, cell in enumerate(cells) if cell.strip())
     candidates = [row for row in above if _may_be_header(row[1], used, width, delimiter)]
-    names, units, notes = [], [], []
+    names, units, notes = list[str](), list[str](), list[str]()
     if candidates:
         (line, names), units = _choose_header(candidates, wanted)
         if len(names) < used:

@@ -1,0 +1,355 @@
+"""A file as people save it gives the same record as the clean one, or says what is unclear."""
+
+import gzip
+import re
+import sys
+import tracemalloc
+from datetime import datetime, timedelta
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+
+from bayessid_nb.foundations.conventions import DataError
+from bayessid_nb.tools import columns, reading, table
+from bayessid_nb.tools.reading import read
+
+N = 120
+RNG = np.random.default_rng(0)
+U = np.round(RNG.normal(0, 1, (N, 1)), 3)
+Y = np.round(RNG.normal([1500, 0], [400, 1], (N, 2)), 3)
+NAMES = ["t", "valve", "level", "flow"]
+ROWS = [[f"{k / 2}", *map(str, row)] for k, row in enumerate(np.c_[U, Y].tolist())]
+MOMENTS = [datetime(2024, 3, 4, 23, 59, 30) + timedelta(seconds=k / 2) for k in range(N)]
+FRAME = pd.DataFrame(np.array(ROWS, dtype=float), columns=NAMES)
+BY_NAME = {"inputs": ["valve"], "outputs": ["level", "flow"], "time": "t"}
+BY_POSITION = {"inputs": [1], "outputs": [2, 3], "time": 0}
+
+
+def text(rows=ROWS, header=NAMES, sep=",", end="\n"):
+    return "".join(sep.join(row) + end for row in ([header] if header else []) + rows)
+
+
+def respelt(spell):
+    return [[row[0], *(spell(float(cell)) for cell in row[1:])] for row in ROWS]
+
+
+def dated(form):
+    return [[moment.strftime(form), *row[1:]] for moment, row in zip(MOMENTS, ROWS, strict=True)]
+
+
+def inserted(line, at=50):
+    return text(ROWS[:at]) + line + "\n" + text(ROWS[at:], None)
+
+
+def with_cell(cell, row=50, column=2):
+    rows = [list(row) for row in ROWS]
+    rows[row][column] = cell
+    return text(rows)
+
+
+def swap_marks(content):
+    return content.translate(str.maketrans(".,", ",."))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="log.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+def assert_clean(record, y=Y, u=U, dt=0.5):
+    np.testing.assert_array_equal(record.y, y)
+    np.testing.assert_array_equal(record.u, u)
+    assert record.dt == dt
+
+
+GERMAN = swap_marks(text(sep=";"))
+ACCENTED = "Kühlkreis, 20 °C\n" + text()
+NUMBERED = [[str(k + 1), *row] for k, row in enumerate(ROWS)]
+FORMS = {
+    "clean": text(),
+    "tabs": text(sep="\t"),
+    "bars": text(sep="|"),
+    "spaces": text(sep=" "),
+    "aligned": text([[cell.rjust(12) for cell in row] for row in ROWS], sep=" "),
+    "spaces and tabs": text(sep="  \t "),
+    "space after comma": text(sep=", "),
+    "gzip": gzip.compress(text().encode()),
+    "decimal commas": GERMAN,
+    "decimal commas, tabs": swap_marks(text(sep="\t")),
+    "decimal commas, spaces": swap_marks(text(sep=" ")),
+    "decimal commas, quoted": text([[f'"{swap_marks(cell)}"' for cell in row] for row in ROWS]),
+    "thousands commas": text(respelt(lambda x: f'"{x:,}"')),
+    "thousands points": swap_marks(text(respelt(lambda x: f"{x:,}"), sep=";")),
+    "thousands spaces": text(respelt(lambda x: f"{x:,}".replace(",", "\u00a0"))),
+    "Fortran": text(respelt(lambda x: f"{x:.8E}".replace("E", "D")), sep=" "),
+    "typographic minus": text().replace("-", "−"),
+    "BOM": text().encode("utf-8-sig"),
+    "UTF-16": ACCENTED.encode("utf-16"),
+    "UTF-16 without BOM": ACCENTED.encode("utf-16-le"),
+    "Windows-1252": ACCENTED.encode("cp1252"),
+    "CRLF": text(end="\r\n"),
+    "CR": text(end="\r"),
+    "CR CR LF": text(end="\r\r\n"),
+    "no last newline": text().rstrip(),
+    "zeros at the end": text() + "\0" * 40,
+    "sep line": "sep=;\n" + GERMAN,
+    "title rows": "Tank 3\nOperator: night shift, 12/03/2024\n\n" + text(),
+    "padded title rows": "Tank 3;;;\nRate;2;;\n;;;\n" + GERMAN,
+    "settings rows": "Gain,1,1,1\nOffset,0,0,0\nRange,10,10,10\nBits,16,16,16\n" + text(),
+    "long preamble": "".join(f"Setting {k},{k}\n" for k in range(300)) + text(),
+    "group names": "Clock,In,Out,\n" + text(),
+    "units row": text([["s", "%", "m", "l/min"], *ROWS]),
+    "units row with dashes": text([["", "-", "-", "1"], *ROWS]),
+    "units in brackets, spaces": text([["[s]", "[%]", "[m]", "[-]"], *ROWS], sep=" "),
+    "units in names": text(header=["t (s)", "valve [%]", "level [m]", "flow [l/s]"]),
+    "units in names, spaces": text(header=["t (s)", "valve [%]", "level [m]", "flow"], sep=" "),
+    "commented header": "# rig 2\n# " + text(sep=" "),
+    "MATLAB comments": "% rig 2\n" + inserted("% paused, 3, 4, 5"),
+    "blank line": inserted(""),
+    "line of spaces": inserted("   "),
+    "comment line": inserted("# 1,2,3,4"),
+    "remark": inserted("logger restarted"),
+    "repeated header": inserted(",".join(NAMES)),
+    "bare separators": inserted(",,,") + ",,,\n,,,\n",
+    "trailing separators": text(end=",\n"),
+    "trailing separators in rows": text([]) + text(header=None, end=",\n"),
+    "trailing separator in header": text([], end=",\n") + text(header=None),
+    "names with spaces": text(header=[" t", "valve ", " level ", "flow\u00a0"]),
+    "names in capitals": text(header=[name.upper() for name in NAMES]),
+    "text column": text([[*row, '"ok; 1, 2"'] for row in ROWS], [*NAMES, "state"]),
+    "remark column": text([[*ROWS[0], "start"], *ROWS[1:]], [*NAMES, "remark"]),
+    "footer": text() + "\nEnd of export\nRows,120\n",
+    "total": text() + "Total,3.5,180000.5,2.5\nMean,0.1,1500.5,0.1\n",
+    "last row cut short": text() + "60.0,0.1",
+    "ISO dates": text(dated("%Y-%m-%dT%H:%M:%S.%f")),
+    "dates with offset": text(dated("%Y-%m-%d %H:%M:%S.%f+01:00")),
+    "day first": text(dated("%d/%m/%Y %H:%M:%S.%f")),
+    "month first": text(dated("%m/%d/%Y %I:%M:%S.%f %p")),
+    "dotted dates": text(dated("%d.%m.%Y %H:%M:%S,%f"), sep=";"),
+    "month names": text(dated("%d-%b-%y %H:%M:%S.%f")),
+    "clock only": text(dated("%H:%M:%S.%f")),
+    "unordered rows": text(ROWS[::-1]),
+    "swapped rows": text([*ROWS[:9], ROWS[10], ROWS[9], *ROWS[11:]]),
+    "repeated rows": text(ROWS[:70] + ROWS[50:]),
+}
+SHIFTED_FORMS = {
+    "index column": FRAME.to_csv(),
+    "two index columns": FRAME.reset_index().to_csv(),
+    "header one short": text(NUMBERED),
+    "R table": text([[f'"{row[0]}"', *row[1:]] for row in NUMBERED], sep=" "),
+    "tag column": text([["tank 3", *row] for row in ROWS], ["tag", *NAMES]) + "Total,1,2,3,4\n",
+    "day and clock apart": text(dated("%d/%m/%Y,%H:%M:%S.%f"), ["day", *NAMES]),
+    "dates between spaces": text(dated("%Y-%m-%d %H:%M:%S.%f"), sep=" "),
+    "columns reversed": text([row[::-1] for row in ROWS], NAMES[::-1]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS | SHIFTED_FORMS)
+def test_text_forms(saved, form):
+    path = saved((FORMS | SHIFTED_FORMS)[form])
+    record = read(path, **BY_NAME)
+    assert_clean(record)
+    assert (record.input_names, record.output_names) == (("valve",), ("level", "flow"))
+    if form in FORMS:
+        assert_clean(read(path, **BY_POSITION))
+
+
+ONLY_TIME_CAN_TELL = {"repeated header", "bare separators", "repeated rows", "unordered rows"}
+
+
+@pytest.mark.parametrize("form", sorted(set(FORMS) - ONLY_TIME_CAN_TELL - {"swapped rows"}))
+def test_text_forms_without_time(saved, form):
+    assert_clean(read(saved(FORMS[form]), [1], [2, 3]), dt=1)
+
+
+@pytest.mark.parametrize("top", ["", "Tank 3\n\n", "# rig 2\n", "0,1,2,3\n", "Samples,120\n"])
+def test_no_header(saved, top):
+    assert_clean(read(saved(top + text(header=None)), **BY_POSITION))
+
+
+def test_one_column(saved):
+    for content in (text([row[2:3] for row in ROWS], ["y"]), text([r[2:3] for r in ROWS], None)):
+        np.testing.assert_array_equal(read(saved(content), outputs=0).y, Y[:, :1])
+    content = swap_marks(text([row[2:3] for row in ROWS], ["y"]))
+    np.testing.assert_array_equal(read(saved(content), outputs="y").y, Y[:, :1])
+
+
+def test_units(saved):
+    assert read(saved(FORMS["units row"]), **BY_POSITION).output_units == ("m", "l/min")
+    assert read(saved(FORMS["units in names"]), **BY_NAME).output_units == ("m", "l/s")
+
+
+@pytest.mark.parametrize("row", [0, 50, N - 1])
+@pytest.mark.parametrize("word", ["", "NaN", "NA", "n/a", "#N/A", "#DIV/0!", "null", "-", "?"])
+def test_missing_values(saved, word, row):
+    y = Y.copy()
+    y[row, 0] = np.nan
+    assert_clean(read(saved(with_cell(word, row)), **BY_NAME), y)
+
+
+def test_codes_for_missing_values(saved):
+    y = Y.copy()
+    y[50, 1] = np.nan
+    assert_clean(read(saved(with_cell("-9999", column=3)), **BY_NAME), y)
+    assert read(saved(with_cell("-9999", column=3)), **BY_NAME, missing=[]).y[50, 1] == -9999
+    for word, missing in (("Shutdown", "Shutdown"), ("-32768.0", [-32768])):
+        assert_clean(read(saved(with_cell(word, column=3)), **BY_NAME, missing=missing), y)
+
+
+def test_dropped_rows_are_gaps_and_jitter_is_tolerated(saved):
+    frame = FRAME.assign(t=FRAME.t + RNG.uniform(-0.04, 0.04, N)).drop(index=[30, 31, 77])
+    record = read(saved(frame.to_csv()), **BY_NAME)
+    lost = np.isin(np.arange(N), [30, 31, 77])[:, None]
+    assert_clean(record, np.where(lost, np.nan, Y), np.where(lost, np.nan, U))
+    assert any("3 sample(s), in 2 gap(s)" in note for note in record.notes)
+
+
+def test_runs_in_one_file_stay_apart(saved):
+    again = [[first[0], *second[1:]] for first, second in zip(ROWS, ROWS[60:], strict=False)]
+    record = read(saved(text(ROWS[:60]) + text(again)), **BY_NAME)
+    assert np.isnan(record.y[60]).all()
+    np.testing.assert_array_equal(record.y[~np.isnan(record.y[:, 0])], Y)
+
+
+UNCLEAR_DAYS = text([[f"{k + 1:02}/01/2024", *row[1:]] for k, row in enumerate(ROWS[:12])])
+UNCLEAR_MARK = text([[str(k), str(k % 2), f"1,{200 + k * k}", "7"] for k in range(20)], sep=";")
+REFUSED = {
+    "day or month": (UNCLEAR_DAYS, "dayfirst=True"),
+    "1,234": (UNCLEAR_MARK, "'1,200' in 'level' is 1200 or 1.2. Give decimal="),
+    "word": (with_cell("about 3"), "'level' has 'about 3' on line 52"),
+    "word in first row": (with_cell("approx 1.2", row=0), "on line 2"),
+    "infinity": (with_cell("inf"), "line 52, which is infinite"),
+    "mixed marks": (with_cell('"1,5"'), "'1,5' on line 52"),
+    "bad time": (with_cell("noon", column=0), "'noon' on line 52"),
+    "short row": (inserted("25.0,0.5,1.5"), "Line 52 has 3 fields"),
+    "long row": (with_cell("1,5"), "Line 52 has 5 fields"),
+    "open quote": (with_cell('"1.5'), "quote opens on line 52"),
+    "commas for both": (text().replace(".", ","), "both delimiter and decimal mark"),
+    "unknown name": (text(header=["t", "valve", "levl", "flow"]), "Did you mean 'levl'"),
+    "no names": (text(header=None), "give positions from 0 to 3"),
+    "same name twice": (text(header=["t", "valve", "level", "level"]), "Columns 2 and 3"),
+    "empty column": (text([[*row[:3], ""] for row in ROWS]), "'flow' has no values"),
+    "header only": (text([]), "no rows of numbers"),
+    "empty": ("", "empty"),
+    "picture": (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a table"),
+    "old Excel": (b"\xd0\xcf\x11\xe0" + bytes(600), "Save it as plain XLSX"),
+    "MAT 7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM" + bytes(500), "'-v7'"),
+    "gzip cut short": (gzip.compress(text().encode())[:-20], "cut short"),
+    "irregular": (FRAME.assign(t=np.cumsum(RNG.exponential(1, N))).to_csv(), ".resample("),
+    "coarse stamps": (FRAME.assign(t=FRAME.t // 2).to_csv(), "coarser than the sampling"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_refusals(saved, case):
+    content, message = REFUSED[case]
+    with pytest.raises(DataError, match=r"log\.csv: (?s:.*)" + re.escape(message)):
+        read(saved(content), **BY_NAME)
+
+
+def test_options_settle_what_is_unclear(saved):
+    assert read(saved(UNCLEAR_DAYS), **BY_NAME, dayfirst=True).dt == 86400
+    assert read(saved(UNCLEAR_MARK), **BY_NAME, decimal=",").y[0, 0] == 1.2
+    assert read(saved(UNCLEAR_MARK), **BY_NAME, decimal=".").y[0, 0] == 1200
+    assert_clean(read(saved(text(sep="~")), **BY_NAME, delimiter="~"))
+    russian = saved(text(header=["t", "клапан", "level", "flow"]).encode("cp1251"))
+    assert_clean(read(russian, ["клапан"], [2, 3], "t", encoding="cp1251"))
+
+
+def test_bad_requests(saved, tmp_path):
+    path = saved(text())
+    for request, message in [
+        ({}, "which columns are the outputs. The columns are 0 't', 1 'valve'"),
+        ({"inputs": "flow", "outputs": 3}, "given twice"),
+        ({"outputs": 4}, "no column 4"),
+        ({"outputs": 1.5}, "by name or by position"),
+        ({"outputs": 1, "decimal": ";"}, "decimal must be"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            read(path, **request)
+    for absent, message in ((tmp_path / "absent.csv", "No such file"), (tmp_path, "folder")):
+        with pytest.raises(DataError, match=message):
+            read(absent, outputs=0)
+    assert any("like a time or an index" in note for note in read(path, 0, 1).notes)
+
+
+def test_messy_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes", 3])
+    sheet = book.create_sheet("Log")
+    for row in (["Tank 3"], [], ["T", "Valve", "Level ", "Flow"], [None, "%", "m", "l/s"]):
+        sheet.append([None, *row])
+    for moment, u, (level, flow) in zip(MOMENTS, U[:, 0], Y, strict=True):
+        sheet.append([None, moment, u, level, str(flow).replace(".", ",")])
+    sheet.append([None, "Total", 1.5, 2.5, 3.5])
+    book.save(path := tmp_path / "log.xlsx")
+    assert_clean(read(path, **BY_NAME))
+    assert_clean(read(path, **BY_POSITION, sheet="log"))
+
+
+def test_arrays_by_name_and_position(tmp_path):
+    scipy.io.savemat(tmp_path / "struct.mat", {"log": {"u": U, "y": Y.T, "Ts": 0.5}})
+    scipy.io.savemat(tmp_path / "old.mat", {"u": U, "y": Y, "dt": 0.5}, format="4")
+    np.savez_compressed(tmp_path / "log.npz", u=U, y=Y, dt=0.5, who=np.array([{}], dtype=object))
+    for name in ("struct.mat", "old.mat", "log.npz"):
+        assert_clean(read(tmp_path / name, "u", "y"))
+    scipy.io.savemat(tmp_path / "matrix.mat", {"data": FRAME.to_numpy()})
+    np.save(tmp_path / "matrix.npy", FRAME.to_numpy())
+    for name in ("matrix.mat", "matrix.npy"):
+        assert_clean(read(tmp_path / name, **BY_POSITION))
+
+
+def test_parquet(tmp_path, monkeypatch):
+    index = pd.DatetimeIndex(MOMENTS, name="t", tz="Europe/Lisbon")
+    FRAME.drop(columns="t").set_index(index).to_parquet(path := tmp_path / "log.parquet")
+    assert_clean(read(path, **BY_NAME))
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    with pytest.raises(ImportError, match="pip install pyarrow"):
+        read(path, **BY_NAME)
+
+
+def test_limits(saved, monkeypatch):
+    with pytest.raises(DataError, match="A line has over"):
+        read(saved("1," * 2**20), outputs=0)
+    monkeypatch.setattr(reading, "MOST_SAMPLES", 100)
+    with pytest.raises(DataError, match="more than 100 rows"):
+        read(saved(text()), **BY_NAME)
+    with open(path := saved(text()), "ab") as file:
+        monkeypatch.setitem(reading.LARGEST_FILE, "text", file.tell() - 1)
+    with pytest.raises(DataError, match="the limit for text files"):
+        read(path, **BY_NAME)
+
+
+@pytest.mark.parametrize("form", ["decimal commas", "day first", "total", "repeated rows"])
+def test_small_chunks_on_disk_give_the_same_record(saved, monkeypatch, form):
+    monkeypatch.setattr(table, "CHUNK_CELLS", 28)
+    monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 500)
+    record = read(saved(FORMS[form]), **BY_NAME)
+    assert_clean(record)
+    bases = [record.y, record.y.base, getattr(record.y.base, "base", None)]
+    assert any(isinstance(base, np.memmap) for base in bases)
+
+
+def test_memory_does_not_grow_with_the_file(saved, monkeypatch):
+    monkeypatch.setattr(table, "CHUNK_CELLS", 4000)
+    monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 2**16)
+    monkeypatch.setattr(columns, "PART_ROWS", 1000)
+    monkeypatch.setattr("bayessid_nb.tools.text.LONGEST_LINE", 2**14)
+
+    def peak(copies):
+        path = saved(text(ROWS * copies))
+        tracemalloc.start()
+        record = read(path, [1], [2, 3])
+        _, size = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert len(record.y) == N * copies
+        return size
+
+    assert peak(400) - peak(100) < 0.3 * 300 * (U.nbytes + Y.nbytes)
