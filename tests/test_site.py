@@ -1,0 +1,155 @@
+"""Every page of the built site works in Chromium with no network, also at a phone's width.
+
+Set BAYESSID_SCREENSHOTS to a folder to keep a picture of each page.
+"""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SITE = ROOT / "_docs"
+SCREENS = {"desktop": {"width": 1400, "height": 1000}, "phone": {"width": 375, "height": 800}}
+
+FAULTS = r"""() => {
+    const all = selector => [...document.querySelectorAll(selector)];
+    const faults = [];
+    for (const math of all(".math")) {
+        if (!math.querySelector(".katex") || math.querySelector(".katex-error, [style*=cc0000]"))
+            faults.push("raw TeX: " + math.textContent);
+    }
+    const prose = document.querySelector("main").cloneNode(true);
+    prose.querySelectorAll("pre, code, .math, script, style").forEach(node => node.remove());
+    for (const tex of prose.textContent.match(/\\[a-zA-Z]{2,}|\$[^$\n]*\$/g) ?? [])
+        faults.push("raw TeX: " + tex);
+    for (const image of all("img"))
+        if (!image.naturalWidth) faults.push("broken image: " + image.src);
+    return faults;
+}"""
+LINKS = "() => [...document.querySelectorAll('a[href]')].map(link => link.href)"
+OVERFLOW = "() => document.documentElement.scrollWidth - document.documentElement.clientWidth"
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def do_GET(self):
+        if self.path == "/favicon.ico":
+            self.send_response(204)
+            self.end_headers()
+        else:
+            super().do_GET()
+
+
+class Visitor:
+    """A browser tab that reaches one served folder and nothing else."""
+
+    def __init__(self, browser, folder):
+        self.folder, self.errors = folder, []
+        self.server = ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=folder))
+        threading.Thread(target=self.server.serve_forever, daemon=True).start()
+        self.origin = f"http://127.0.0.1:{self.server.server_port}/"
+        self.tab = browser.new_page(viewport=SCREENS["desktop"])
+        self.tab.route(lambda url: not url.startswith(self.origin), lambda route: route.abort())
+        self.tab.on("pageerror", lambda error: self.errors.append(f"script error: {error}"))
+        self.tab.on("console", self.note_error)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.tab.close()
+        self.server.shutdown()
+        self.server.server_close()
+
+    def note_error(self, message):
+        if message.type == "error":
+            self.errors.append(f"console error: {message.text} {message.location['url']}")
+
+    def is_broken(self, link):
+        address = urlsplit(link)
+        target = self.folder / unquote(address.path).lstrip("/")
+        target = target / "index.html" if target.is_dir() else target
+        if not target.is_file() or target.suffix == ".ipynb":
+            return True
+        anchor = f'id="{unquote(address.fragment)}"'
+        return bool(address.fragment) and anchor not in target.read_text(encoding="utf-8")
+
+    def faults(self, page):
+        """All that is wrong with one page."""
+        self.errors.clear()
+        self.tab.goto(self.origin + page)
+        self.tab.evaluate("document.fonts.ready")
+        found = self.tab.evaluate(FAULTS)
+        links = {link for link in self.tab.evaluate(LINKS) if link.startswith(self.origin)}
+        found += [f"broken link: {link}" for link in sorted(links) if self.is_broken(link)]
+        for screen, size in SCREENS.items():
+            self.tab.set_viewport_size(size)
+            if (excess := self.tab.evaluate(OVERFLOW)) > 0:
+                found.append(f"scrolls sideways: {excess} px on a {screen}")
+            if folder := os.environ.get("BAYESSID_SCREENSHOTS"):
+                name = f"{page.replace('/', '-').removesuffix('.html')}-{screen}.png"
+                self.tab.screenshot(path=Path(folder) / name, full_page=True)
+        return found + self.errors
+
+
+@pytest.fixture
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if not chromium:
+        pytest.skip("Chromium is not on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def pages():
+    if not SITE.is_dir():
+        pytest.skip("the site is not built: run python scripts/build_site.py")
+    found = [page.relative_to(SITE) for page in sorted(SITE.rglob("*.html"))]
+    return [page.as_posix() for page in found if page.parts[0] != "site_libs"]
+
+
+def test_the_visitor_sees_each_kind_of_fault(browser, tmp_path):
+    (tmp_path / "bad.html").write_text(
+        r"""<main><p>$\alpha$</p> <span class="math">\beta</span> <img src="lost.png">
+        <a href="lost.html">a</a> <a href="#lost">b</a> <div style="width: 900px">wide</div>
+        <script>undefined_function()</script></main>"""
+    )
+    with Visitor(browser, tmp_path) as visitor:
+        kinds = [fault.split(":")[0] for fault in visitor.faults("bad.html")]
+    assert kinds.count("raw TeX") == kinds.count("broken link") == 2
+    assert {"broken image", "scrolls sideways", "script error", "console error"} < set(kinds)
+
+
+@pytest.mark.parametrize("share", range(4))
+def test_pages(pages, browser, share):
+    with Visitor(browser, SITE) as visitor:
+        faults = [f"{page}: {fault}" for page in pages[share::4] for fault in visitor.faults(page)]
+    assert not faults, "\n".join(faults)
+
+
+def test_every_notebook_is_in_the_sidebar(pages):
+    notebooks = (ROOT / "nbs").glob("[!.]*/*.ipynb")
+    expected = {f"{path.parent.name}/{path.stem.split('_', 1)[1]}.html" for path in notebooks}
+    assert expected <= set(pages)
+    start = (SITE / "index.html").read_text(encoding="utf-8")
+    assert not [page for page in expected if f'{page}" class="sidebar-item-text' not in start]
+
+
+def test_search_finds_a_page(pages, browser):
+    with Visitor(browser, SITE) as visitor:
+        visitor.tab.goto(visitor.origin + pages[0])
+        visitor.tab.locator("#quarto-search input").press_sequentially("Toeplitz")
+        hit = visitor.tab.locator("a.search-result-link").first
+        assert not visitor.is_broken(hit.evaluate("link => link.href"))
+        assert "toeplitz" in visitor.tab.locator(".aa-Panel").inner_text().lower()
+        assert not visitor.errors
