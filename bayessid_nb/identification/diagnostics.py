@@ -133,17 +133,20 @@ def excitation_order(segments: Sequence[Array], rows: int) -> int:
 def idle_inputs(model: Model, segments: Sequence[Array]) -> list[int]:
     """The inputs without which the model predicts as well, up to chance."""
 
-    def deviance(kept: Array) -> float:
+    def deviance(kept: Array, parts: Sequence[Array]) -> float:
         reduced = replace(model, B=model.B * kept, D=model.D * kept)
-        e = np.concatenate([residuals(reduced, z) for z in segments])
+        e = np.concatenate([residuals(reduced, z) for z in parts])
         e -= e.mean(axis=0)
         return len(e) * np.linalg.slogdet(e.T @ e / len(e) + 1e-14 * np.eye(model.n_outputs))[1]
 
-    inputs = np.arange(model.n_inputs)
+    inputs, idle = np.arange(model.n_inputs), list(range(model.n_inputs))
     by_chance = chdtri(model.order + model.n_outputs, FALSE_ALARM)
-    with np.errstate(invalid="ignore"):
-        full = deviance(inputs >= 0)
-        return [int(j) for j in inputs if deviance(inputs != j) - full < by_chance]
+    # Most inputs stand out in the first few hundred samples, and need no second look.
+    for parts in ([segments[0][:512]], segments):
+        with np.errstate(invalid="ignore"):
+            full = deviance(inputs >= 0, parts) if idle else 0
+            idle = [j for j in idle if deviance(inputs != j, parts) - full < by_chance]
+    return idle
 
 # %% ../../nbs/4_identification/06_diagnostics.ipynb #adcc7aee
 def listed(names: Sequence[str], chosen: Iterable[Any]) -> str:

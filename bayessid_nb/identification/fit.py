@@ -202,7 +202,10 @@ def build_fit(records: Sequence[Record], data: Data, estimate: Estimate, options
     notes += [*estimate.notes, *words.dynamics_notes(standard, data.samples)]
 
     def restored(model: Model) -> Model:
-        return replace(data.restore(model), dt=first.dt, input_names=inputs, output_names=outputs)
+        model = data.restore(model)
+        # The model is new and ours, and `replace` would check every matrix of every draw again.
+        vars(model).update(dt=first.dt, input_names=inputs, output_names=outputs)
+        return model
 
     return Fit(
         model=restored(standard),

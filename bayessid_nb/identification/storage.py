@@ -79,6 +79,8 @@ def unpack_models(arrays: Mapping[str, Array], header: dict[str, Any]) -> list[M
     for d, order in enumerate(arrays["orders"]):
         parts: Any = {name: arrays[name][d][used_part(name, order)] for name in AXES}
         models.append(Model(**parts, dt=float(header["dt"]), **labels))
+    if [model.order for model in models] != list(arrays["orders"]):
+        raise ValueError("the orders do not match the matrices")
     return models
 
 
