@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['VARIANTS', 'DEFAULT_SWEEPS', 'BURN_IN_SHARE', 'Problem', 'State', 'split_future', 'pose', 'start', 'omega',
-           'draw_noise', 'draw_factors', 'step', 'walk', 'Draw', 'as_draw', 'Chain', 'run_chain']
+           'draw_noise', 'draw_factors', 'step', 'walk', 'Draw', 'as_draw', 'Chain', 'check_residuals', 'run_chain']
 
 # %% ../../nbs/2_subspace/05_gibbs.ipynb #ffea02b3
 from collections.abc import Iterator
@@ -173,6 +173,16 @@ class Chain:
     sweeps: int
     burn_in: int
 
+# %% ../../nbs/2_subspace/05_gibbs.ipynb #29503a73
+def check_residuals(problem: Problem, state: State, outputs: float) -> None:
+    """Stop a chain that has run away. `outputs` is the norm of Y_f."""
+    if not np.linalg.norm(state.residuals) <= 10 * outputs:
+        other = 'variant="independent", or ' if problem.windows else ""
+        raise DataError(
+            f"The chain diverged: the record is too short for horizon {problem.future.horizon}. "
+            f"Use {other}a shorter horizon, or a longer record."
+        )
+
 # %% ../../nbs/2_subspace/05_gibbs.ipynb #9a647180
 DEFAULT_SWEEPS = 250
 BURN_IN_SHARE = 0.2
@@ -194,8 +204,9 @@ def run_chain(
     kept = set(np.linspace(sweeps - 1, burn_in, min(keep, terms)).round().astype(int).tolist())
     problem, first = start(compressed, rank, variant)
     expected, plain, H_f = (np.zeros_like(a) for a in (first.expected, first.expected, first.H_f))
-    draws = []
+    draws, outputs = [], float(np.linalg.norm(compressed.Y_f))
     for n, state in enumerate(islice(walk(rng, problem, first), sweeps)):
+        check_residuals(problem, state, outputs)
         if n >= burn_in:
             expected += state.expected
             plain += state.Gamma @ state.X
