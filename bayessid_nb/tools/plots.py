@@ -287,6 +287,7 @@ def residuals(fit: Fit, *, ax: Any = None, inputs: Any = None, outputs: Any = No
         (curve,) = axes.plot(x, values, ".-", color=grid.colour(k), markersize=3, linewidth=0.5)
         if k == 0 or not grid.shared:
             axes.axhspan(-limit, limit, color="0.88", zorder=0)
+            axes.update_datalim([(x[0], -1.5 * limit), (x[0], 1.5 * limit)])
         title = f"{model.output_names[o]} with {other}"
         grid.label(k, title, "lag (samples)", "correlation", curve)
     return grid.result
