@@ -18,8 +18,12 @@ from typing import NoReturn
 from . import __version__
 from .foundations.conventions import DataError
 
-# %% ../nbs/7_reference/90_main.ipynb #468405d9
-TOOLS: dict[str, tuple[str, str]] = {}
+# %% ../nbs/7_reference/90_main.ipynb #2be37157
+TOOLS = {
+    "demo": ("demo", "Identify a simulated plant, and show the truth beside it."),
+    "identify": ("identify_command", "Identify a model from log files."),
+    "predict": ("predict_command", "Apply a saved model to a new log."),
+}
 
 # %% ../nbs/7_reference/90_main.ipynb #60b4dcf1
 STUDIES: dict[str, tuple[str, str]] = {}
