@@ -121,18 +121,18 @@ class Data:
         size = limit if self.samples <= limit else max(limit // 4, 1)
         spans = [(s, begin) for s in self.segments for begin in range(0, len(s), size)]
         lengths = np.array([min(size, len(s) - begin) for s, begin in spans])
-        for count in range(min(len(spans), limit), 0, -1):
-            chosen = (np.arange(count) + 0.5) * len(spans) // count
-            if lengths[chosen.astype(int)].sum() <= limit:
+        # Start from as many spans as fit on average, and thin them out until they do fit.
+        for count in range(min(-(-limit * len(spans) // self.samples), len(spans)), 0, -1):
+            chosen = (2 * np.arange(count) + 1) * len(spans) // (2 * count)
+            if lengths[chosen].sum() <= limit:
                 break
-        picked = (spans[int(index)] for index in chosen)
+        picked = (spans[index] for index in chosen)
         return [self.standardise(s.read(begin, begin + size)) for s, begin in picked]
 
     def restore(self, model: Model) -> Model:
         """A model of the standardised signals, in the data's units."""
-        (u_mean, y_mean), (s_u, s_y) = (
-            np.split(v, [self.n_inputs]) for v in (self.mean, self.scale)
-        )
+        n_i = model.n_inputs
+        s_u, s_y = self.scale[:n_i], self.scale[n_i:]
         return replace(
             model,
             B=model.B / s_u,
@@ -140,6 +140,6 @@ class Data:
             D=s_y[:, None] * model.D / s_u,
             K=model.K / s_y,
             noise_cov=model.noise_cov * np.outer(s_y, s_y),
-            u_offset=u_mean + s_u * model.u_offset,
-            y_offset=y_mean + s_y * model.y_offset,
+            u_offset=self.mean[:n_i] + s_u * model.u_offset,
+            y_offset=self.mean[n_i:] + s_y * model.y_offset,
         )
