@@ -100,7 +100,8 @@ def compare(model: Fit | Model, y: Any, u: Any = None, ahead: int | None = None)
             u = bridge_inputs(u)[0]
             x0 = simulator_start(model, y, u)
             predicted = model.simulate(u, x0)
-            notes += [instability_warning(model)] * is_unstable(model, len(y))
+            if is_unstable(model, len(y)):
+                notes.append(instability_warning(model))
         else:
             x0 = predictor_start(model, y, u)
             predicted = model.predict(y, u, ahead, x0)

@@ -87,12 +87,14 @@ def frequency_and_damping(poles: Array, dt: float) -> tuple[Array, Array]:
     return np.abs(s) / dt, -s.real / np.maximum(np.abs(s), np.finfo(float).tiny)
 
 
-def interval_text(band: Band, index: int | tuple[int, ...], factor: float = 1.0) -> str:
-    """One entry of a band, as "centre (lower to upper)"."""
-    text = f"{factor * band.center[index]:.4g}"
-    if band.lower is None or band.upper is None or np.isnan(band.lower[index]):
-        return text
-    return f"{text} ({factor * band.lower[index]:.4g} to {factor * band.upper[index]:.4g})"
+def interval_text(band: Band, index: int | tuple[int, ...]) -> str:
+    """One entry of a band, as "centre (lower to upper)", with digits enough to show its width."""
+    center = band.center[index]
+    if band.lower is None or band.upper is None or not band.lower[index] < band.upper[index]:
+        return f"{center:.4g}"
+    lower, upper = band.lower[index], band.upper[index]
+    digits = 3 + sum(upper - lower < abs(center) / 10**k for k in range(1, 4))
+    return f"{center:.{digits}g} ({lower:.{digits}g} to {upper:.{digits}g})"
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:

@@ -1,0 +1,119 @@
+"""The plots with few channels and with many, and the report in a browser."""
+
+import io
+import shutil
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import bayessid_nb as bs
+from bayessid_nb.foundations.systems import random_system, simulate_record
+from bayessid_nb.tools.report import run_trial
+
+SCRIPT = "<script>document.title='hacked'</script>"
+IMAGE = '"><img src=x onerror=alert(1)>'
+
+
+def simulated(n_inputs, n_outputs, samples=600):
+    rng = np.random.default_rng(1)
+    plant = random_system(rng, 3, n_inputs, n_outputs)
+    return bs.Record(*simulate_record(rng, replace(plant, B=10 * plant.B), samples), dt=0.5)
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def record():
+    names = {"input_names": (SCRIPT, IMAGE), "output_names": ("$a_$", "_温度")}
+    return replace(simulated(2, 2), output_units=("$^$", "<b>"), **names)
+
+
+@pytest.fixture(scope="module")
+def fit(record):
+    return bs.identify(record)
+
+
+def draw(name, fit, record, **keywords):
+    subject = {"data": record, "stabilisation": record}.get(name, fit)
+    subject = bs.compare(fit, record) if name == "compare" else subject
+    return getattr(bs.plots, name)(subject, **keywords)
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+@pytest.mark.parametrize("name", bs.plots.__all__)
+def test_each_plot_draws_into_the_axes_given(name, fit, record):
+    figure, ax = plt.subplots()
+    fit = replace(fit, order_probabilities={2: 0.1, 3: 0.9})
+    assert draw(name, fit, record, ax=ax) is ax
+    assert ax.has_data() and ax.get_xlabel() and plt.get_fignums() == [figure.number]
+    figure.savefig(io.BytesIO())
+
+
+def test_bands_that_are_not_calibrated_are_labelled(record):
+    rough = bs.identify(record, method="gibbs", order=3, sweeps=30)
+    assert not rough.calibrated and "NOT calibrated" in rough.summary()
+    for name in ("impulse", "step", "bode"):
+        assert "NOT calibrated" in draw(name, rough, record)[0, 0].figure.texts[0].get_text()
+
+
+def test_28_outputs_get_panels_of_their_own_that_do_not_overlap():
+    record = simulated(1, 28, 1500)
+    axes = draw("step", bs.identify(record, method="truncation", order=3, horizon=3), record)
+    assert [ax.get_title("left") for ax in axes.flat] == [f"u0 → y{o}" for o in range(28)]
+    boxes = [ax.get_tightbbox() for ax in axes.flat]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert min(ax.bbox.height for ax in axes.flat) > 0.8 * axes[0, 0].figure.dpi
+
+
+def test_the_held_out_score_comes_from_a_model_that_never_saw_those_data(fit, record):
+    y = np.r_[record.y[:450], record.y[450:] + 100 * record.y.std(axis=0)]
+    expected = bs.compare(bs.identify(record[:450]), replace(record, y=y)[450:], ahead=1)
+    trial = run_trial(fit, [replace(record, y=y)], None)
+    np.testing.assert_allclose(trial.one_step.predicted, expected.predicted)
+
+
+@pytest.mark.parametrize("kind", ["outputs only", "noise", "too short to split"])
+def test_a_report_is_written_for_thin_material(kind, tmp_path):
+    rng = np.random.default_rng(0)
+    record, method, expected = {
+        "outputs only": (simulated(0, 1), "auto", "prediction 1 step ahead"),
+        "noise": (bs.Record(*rng.standard_normal((2, 300))), "auto", "No dynamics were found"),
+        "too short to split": (simulated(1, 1, 15), "truncation", "No data could be held out"),
+    }[kind]
+    path = bs.write_report(tmp_path / "report.html", bs.identify(record, method=method), record)
+    assert expected in path.read_text(encoding="utf-8")
+    assert not plt.get_fignums()
+
+
+def test_the_report_in_chromium(fit, record, tmp_path):
+    api = pytest.importorskip("playwright.sync_api")
+    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if chromium is None:
+        pytest.skip("Chromium is not on PATH")
+    path = bs.write_report(tmp_path / "report.html", fit, record, title=f"{SCRIPT}.csv")
+    requests, complaints = [], []
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(viewport={"width": 420, "height": 800})
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto(path.as_uri())
+        text, title = page.inner_text("body"), page.title()
+        headings = page.locator("h2").all_inner_texts()
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        scripts = page.locator("script, [onerror], b").count()
+        overflow = page.evaluate("document.documentElement.scrollWidth - innerWidth")
+        browser.close()
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert (complaints, scripts, title) == ([], 0, f"{SCRIPT}.csv")
+    assert all(name in text for name in (*record.input_names, *record.output_names))
+    assert headings[:3] == ["Verdict", "Fit on held-out data", "Warnings"]
+    assert f"{fit.model.A[0, 0]:.8g}" in text
+    assert len(widths) >= 8 and min(widths) > 0 and overflow <= 0
