@@ -9,7 +9,6 @@ __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', '
 # %% ../../nbs/4_identification/02_identify.ipynb #02739e91
 from collections.abc import Collection
 from contextlib import nullcontext
-from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
 from typing import Any
@@ -24,6 +23,7 @@ from .fit import Fit, build_fit
 from .gaps import estimate_through_gaps
 from .progress import progress_bar
 from .record import as_records
+from ..posterior.estimator import estimate_posterior
 from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
 from ..subspace.gibbs import VARIANTS
 from ..subspace.realisation import ROUTES
@@ -84,10 +84,8 @@ def checked(given: Options, channels: int) -> Options:
 def estimate(data: Data, options: Options) -> Estimate:
     """Run the method that the options name, and return a finite model or a `DataError`."""
     try:
-        chosen = (
-            replace(options, method="gibbs") if options.method in POSTERIOR_METHODS else options
-        )
-        found = estimate_subspace(data, chosen)
+        by_posterior = options.method in POSTERIOR_METHODS
+        found = (estimate_posterior if by_posterior else estimate_subspace)(data, options)
         model = found.model
         matrices = model.A, model.B, model.C, model.D, model.K, model.noise_cov, model.y_offset
         if not all(np.isfinite(matrix).all() for matrix in matrices):
