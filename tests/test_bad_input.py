@@ -1,0 +1,119 @@
+"""Every method meets awkward data with a right result or a DataError that names the cause."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bayessid_nb as bs
+from bayessid_nb.foundations.systems import random_system, simulate_record
+from bayessid_nb.identification.identify import METHODS
+
+every_method = pytest.mark.parametrize("method", METHODS)
+PLANT = random_system(np.random.default_rng(0), 3, 2, 2)
+Y, U = simulate_record(np.random.default_rng(1), PLANT, 600)
+
+
+def spoilt(signal, where, value):
+    signal = signal.copy()
+    signal[where] = value
+    return signal
+
+
+def impulse_error(model, plant):
+    return np.linalg.norm(model.impulse(15) - plant.impulse(15)) / np.linalg.norm(plant.impulse(15))
+
+
+@pytest.mark.parametrize(
+    ("y", "u", "options", "cause"),
+    [
+        (Y, U[:-1], {}, "600 samples and u has 599"),
+        (Y.T, U.T, {}, "transposed"),
+        (Y, U.T, {}, "transposed"),
+        (spoilt(Y, (17, 1), np.inf), U, {}, "'y1' is infinite at row 17"),
+        (Y, spoilt(U, (3, 0), -np.inf), {}, "'u0' is infinite at row 3"),
+        (spoilt(Y, np.s_[:, 0], 4.2), U, {}, "'y0' is constant"),
+        (Y, spoilt(U, np.s_[:, 1], 0), {}, "'u1' is constant"),
+        (Y, U[:, [0, 0]], {}, "duplicates"),
+        (Y[:, [1, 1]], U, {}, "duplicates"),
+        (Y[:8], U[:8], {}, "(?i)too few samples"),
+        (Y[:0], U[:0], {}, "(?i)too few samples"),
+        (spoilt(Y, np.s_[:, 0], np.nan), U, {}, "missing"),
+        (Y, U, {"order": -2}, "order"),
+        (Y, U, {"order": 2.5}, "order"),
+        (Y[:100], U[:100], {"order": 150}, "(?i)order"),
+        (Y, U, {"horizon": 0}, "horizon"),
+        (Y[:100], U[:100], {"horizon": 150}, "horizon"),
+        (Y, U, {"order": 12, "horizon": 3}, "horizon"),
+        (Y, U, {"dt": -1}, "dt"),
+    ],
+)
+@pytest.mark.parametrize("method", ["auto", "gibbs", "truncation"])
+def test_bad_input_is_refused_with_its_cause(method, y, u, options, cause):
+    with pytest.raises(bs.DataError, match=cause):
+        bs.identify(y, u, method=method, **options)
+
+
+@every_method
+def test_read_only_integers_work_and_stay_as_they_were(method):
+    y, u = (np.rint(1000 * signal).astype(np.int16) for signal in (Y / 2, U / 2))
+    before = y.copy(), u.copy()
+    y.flags.writeable = u.flags.writeable = False
+    assert impulse_error(bs.identify(y, u, method=method).model, PLANT) < 0.3
+    assert np.array_equal(y, before[0]) and np.array_equal(u, before[1])
+
+
+@every_method
+def test_float_arrays_are_not_changed(method):
+    y, u = np.asfortranarray(Y), np.asfortranarray(U)
+    bs.identify(y, u, method=method, order=3)
+    assert np.array_equal(y, Y) and np.array_equal(u, U)
+
+
+@pytest.mark.parametrize("order", [3, None, 6])
+@every_method
+def test_noise_free_data_give_the_plant(method, order):
+    plant = replace(PLANT, D=np.eye(2), y_offset=[5.0, -3.0])
+    model = bs.identify(plant.simulate(U), U, method=method, order=order).model
+    assert impulse_error(model, plant) < 1e-3
+    assert model.order == 3 or order == 6
+
+
+@pytest.mark.parametrize("variant", ["independent", "hankel"])
+def test_the_chain_copes_with_noise_free_data_in_both_variants(variant):
+    fit = bs.identify(PLANT.simulate(U), U, method="gibbs", variant=variant)
+    assert impulse_error(fit.model, PLANT) < 1e-3
+
+
+@every_method
+def test_one_output_in_two_units_gives_the_plant(method):
+    y = np.column_stack([Y, 1.8 * Y[:, 0] + 32])
+    response = bs.identify(y, U, method=method).model.impulse(15)
+    assert np.linalg.norm(response[:, :2] - PLANT.impulse(15)) < 0.3 * np.linalg.norm(
+        response[:, :2]
+    )
+    np.testing.assert_allclose(response[:, 2], 1.8 * response[:, 0], atol=0.02)
+
+
+@every_method
+def test_a_static_gain_needs_no_state(method):
+    model = bs.identify(3 * U[:, 0] - U[:, 1], U, method=method).model
+    np.testing.assert_allclose(model.impulse(3)[:, 0], [[3, -1], [0, 0], [0, 0]], atol=1e-4)
+
+
+@every_method
+@pytest.mark.parametrize("samples", [12, 16, 25, 40])
+def test_a_very_short_record_gives_a_finite_model_or_says_it_is_too_short(method, samples):
+    try:
+        model = bs.identify(Y[:samples], U[:samples], method=method).model
+    except bs.DataError as error:
+        assert "few samples" in str(error)
+    else:
+        assert np.isfinite(model.predict(Y, U)).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "gibbs"])
+def test_the_seed_alone_decides_the_draws(method):
+    first, again, other = (bs.identify(Y, U, method=method, seed=seed) for seed in (0, 0, 1))
+    assert np.array_equal(first.impulse(5).upper, again.impulse(5).upper)
+    assert not np.array_equal(first.impulse(5).upper, other.impulse(5).upper)
