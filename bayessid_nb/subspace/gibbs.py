@@ -21,10 +21,11 @@ from bayessid_nb.subspace.conditionals import (
     draw_H_f,
     draw_states,
     empirical_priors,
+    first_H_f,
     leading_factors,
 )
 from .prior import Noise, noise_from_whitener
-from .regression import RANK_CUT, Compressed, least_squares
+from .regression import RANK_CUT, Compressed
 from .wishart import degrees_of_freedom, draw_whitener, independent_omega
 from .wishart_windows import Windows, gather_windows, hankel_omega
 
@@ -81,13 +82,16 @@ def pose(compressed: Compressed, priors: Priors, variant: str) -> Problem:
     return Problem(future, compressed.past_inverse, priors, windows, fixed_omega, freedom)
 
 # %% ../../nbs/2_subspace/05_gibbs.ipynb #2b020927
-def start(compressed: Compressed, rank: int, variant: str) -> tuple[Problem, State]:
-    """The problem, and the chain's first state."""
+def start(
+    compressed: Compressed, rank: int, variant: str, H_f: Array | None = None
+) -> tuple[Problem, State]:
+    """The problem and the chain's first state, from a first estimate of H_f if one is given."""
     rows = len(compressed.Y_f)
     rank = whole_number(rank, f"The order, at horizon {compressed.horizon},", 0, rows)
-    U, S_r, Vt = leading_factors(compressed, rank)
-    problem = pose(compressed, empirical_priors(compressed, S_r), variant)
-    Gamma, X, H_f = U * np.sqrt(S_r), np.sqrt(S_r)[:, None] * Vt, least_squares(compressed).H_f
+    H_f = first_H_f(compressed) if H_f is None else H_f
+    U, S_r, Vt = leading_factors(compressed, H_f, rank)
+    problem = pose(compressed, empirical_priors(H_f, S_r, compressed.columns), variant)
+    Gamma, X = U * np.sqrt(S_r), np.sqrt(S_r)[:, None] * Vt
     residuals = problem.future.Y_f - H_f @ problem.future.U_f
     residuals[:, : X.shape[1]] -= Gamma @ X
     white = Noise(np.eye(rows), np.eye(rows), 1.0)
@@ -174,9 +178,9 @@ class Chain:
     burn_in: int
 
 # %% ../../nbs/2_subspace/05_gibbs.ipynb #29503a73
-def check_residuals(problem: Problem, state: State, outputs: float) -> None:
-    """Stop a chain that has run away. `outputs` is the norm of Y_f."""
-    if not np.linalg.norm(state.residuals) <= 10 * outputs:
+def check_residuals(problem: Problem, state: State, limit: float) -> None:
+    """Stop a chain whose residuals have grown past `limit`."""
+    if not np.linalg.norm(state.residuals) <= limit:
         other = 'variant="independent", or ' if problem.windows else ""
         raise DataError(
             f"The chain diverged: the record is too short for horizon {problem.future.horizon}. "
@@ -206,7 +210,7 @@ def run_chain(
     expected, plain, H_f = (np.zeros_like(a) for a in (first.expected, first.expected, first.H_f))
     draws, outputs = [], float(np.linalg.norm(compressed.Y_f))
     for n, state in enumerate(islice(walk(rng, problem, first), sweeps)):
-        check_residuals(problem, state, outputs)
+        check_residuals(problem, state, (1e6 if n < burn_in else 10) * outputs)
         if n >= burn_in:
             expected += state.expected
             plain += state.Gamma @ state.X
