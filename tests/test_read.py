@@ -115,6 +115,12 @@ FORMS = {
     "blank line": inserted(""),
     "line of spaces": inserted("   "),
     "comment line": inserted("# 1,2,3,4"),
+    "comment after a row": text().replace("\n0.5,", " # start, slowly\n0.5,"),
+    "underlined names": text([["---"] * 4, *ROWS], sep=" "),
+    "total without a label": text() + ",3.5,180000.5,2.5\n",
+    "statistics below": text() + "\nStatistics\n,valve,level,flow\nmean,0.1,1500.5,0.1\n",
+    "signed footer": text() + "Exported by Logger v2.1,,,\n",
+    "stopwatch": text(dated("%M:%S.%f")),
     "remark": inserted("logger restarted"),
     "repeated header": inserted(",".join(NAMES)),
     "bare separators": inserted(",,,") + ",,,\n,,,\n",
@@ -143,6 +149,9 @@ SHIFTED_FORMS = {
     "index column": FRAME.to_csv(),
     "two index columns": FRAME.reset_index().to_csv(),
     "header one short": text(NUMBERED),
+    "header one short, trailing separators": text(NUMBERED, end=",\n"),
+    "numbers above the header": "1,2,3,4\n" * 6 + text(),
+    "AM and PM between spaces": text(dated("%I:%M:%S.%f %p"), sep=" "),
     "R table": text([[f'"{row[0]}"', *row[1:]] for row in NUMBERED], sep=" "),
     "tag column": text([["tank 3", *row] for row in ROWS], ["tag", *NAMES]) + "Total,1,2,3,4\n",
     "day and clock apart": text(dated("%d/%m/%Y,%H:%M:%S.%f"), ["day", *NAMES]),
@@ -172,6 +181,12 @@ def test_text_forms_without_time(saved, form):
 @pytest.mark.parametrize("top", ["", "Tank 3\n\n", "# rig 2\n", "0,1,2,3\n", "Samples,120\n"])
 def test_no_header(saved, top):
     assert_clean(read(saved(top + text(header=None)), **BY_POSITION))
+
+
+def test_names_that_are_numbers(saved):
+    assert_clean(
+        read(saved(text(header=["100", "101", "102", "103"])), "101", ["102", "103"], "100")
+    )
 
 
 def test_one_column(saved):
@@ -230,6 +245,7 @@ REFUSED = {
     "bad time": (with_cell("noon", column=0), "'noon' on line 52"),
     "short row": (inserted("25.0,0.5,1.5"), "Line 52 has 3 fields"),
     "long row": (with_cell("1,5"), "Line 52 has 5 fields"),
+    "long first row": (with_cell("1,5,7", row=0), "Line 2 has 6 fields"),
     "open quote": (with_cell('"1.5'), "quote opens on line 52"),
     "commas for both": (text().replace(".", ","), "both delimiter and decimal mark"),
     "unknown name": (text(header=["t", "valve", "levl", "flow"]), "Did you mean 'levl'"),

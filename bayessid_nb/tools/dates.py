@@ -116,6 +116,8 @@ class Stamps:
             day, clock = split_stamp(cell)
             if day not in self.days and not is_stamp(cell):
                 raise BadCell(len(rows))
+            if not self.days and re.fullmatch(r"\d+:\d\d", cell.strip()):
+                self.notes.append(f"Read {cell.strip()!r} in {self.name!r} as hours and minutes.")
             rows.append((self.days.setdefault(day, len(self.days)), clock))
         self.chunks.append(np.array(rows, dtype=float).reshape(-1, 2))
 
@@ -124,8 +126,9 @@ class Stamps:
         codes, clocks = np.concatenate(self.chunks).T
         days, known = list(self.days), np.isfinite(clocks)
         if days == [""]:
-            # A bare clock falls back by nearly a day at midnight.
-            clocks[known] += 86400 * np.cumsum(np.diff(clocks[known], prepend=0) < -43200)
+            # A bare clock falls back by nearly a day at midnight, and a stopwatch by an hour.
+            lap = 3600 if clocks[known].max() < 3600 else 86400
+            clocks[known] += lap * np.cumsum(np.diff(clocks[known], prepend=0) < -lap / 2)
             return clocks
         if all(re.fullmatch(r"\d+ days?", day) for day in days):
             starts = {"elapsed": np.array([86400.0 * int(day.split()[0]) for day in days])}

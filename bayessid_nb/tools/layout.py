@@ -30,7 +30,7 @@ def _is_text(cell: str) -> bool:
 
 def _is_word(cell: str) -> bool:
     """Whether a cell is text that does not even try to be a number."""
-    return _is_text(cell) and not re.search(r"\d[.,]\d", cell)
+    return _is_text(cell) and not (re.search(r"\d[.,]\d", cell) and len(cell.split()) < 3)
 
 
 def _body_shape(rows: Sequence[Row]) -> tuple[int, list[int], list[list[str]]]:
@@ -62,7 +62,7 @@ def _body_start(rows: Sequence[Row], width: int, numeric: list[int]) -> int:
             return False
         ours = [cells[k] for k in numeric]
         spelt = {cell.strip() for cell in ours} - {""}
-        unitless = spelt in (set(), {"-"}, {"-", "1"})
+        unitless = spelt == {"-", "1"} or not "".join(spelt).strip("-")
         return not unitless and not any(map(_is_word, ours)) and not all(map(_is_text, ours))
 
     def is_label(cells: list[str]) -> bool:
@@ -124,7 +124,10 @@ def _choose_header(candidates: list[Row], wanted: Sequence[str]) -> tuple[Row, l
     return header, ["" if unit == "-" else unit.strip("[]()") for unit in units]
 
 # %% ../../nbs/5_tools/04_layout.ipynb #ddecb29d
-_TIME_NAME = re.compile(r"(t|k|n|zeit|tempo|temps|index|sample)\b|.*(time|date)", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"([tkn]|zeit|temp[os]|index|step|sample|elapsed|sec(ond)?s?)\b|.*(time|date|stamp)",
+    re.IGNORECASE,
+)
 
 
 def _rises(column: Sequence[str]) -> bool:
@@ -155,6 +158,7 @@ class Layout:
     first_line: int
     width: int
     numeric: tuple[int, ...]
+    counted: bool  # whether the first numeric column is a time or a counter
     names: tuple[str, ...]
     units: tuple[str, ...]
     sample: list[list[str]]
@@ -166,23 +170,36 @@ def find_layout(rows: Sequence[Row], delimiter: str = ",", wanted: Sequence[str]
     width, numeric, body = _body_shape(rows)
     start = _body_start(rows, width, numeric)
     start += _is_numbering(rows[start][1], body)
+    if (named := _row_with_names(rows, wanted, width)) >= start:
+        start = named + 1 + _body_start(rows[named + 1 :], width, numeric)
     above = [(line, _labels(cells, delimiter)) for line, cells in rows[:start]]
     used = 1 + max(k for cells in body for k, cell in enumerate(cells) if cell.strip())
     candidates = [row for row in above if _may_be_header(row[1], used, width, delimiter)]
     names, units, notes = list[str](), list[str](), list[str]()
     if candidates:
         (line, names), units = _choose_header(candidates, wanted)
+        if width > used and not names[-1]:
+            names = names[:-1]  # a trailing separator is no name
         if len(names) < used:
             names, units = _align(names, units, body, line, bool(wanted), notes)
+        while rows[start - 1][0] > line and _is_damaged_sample(rows[start - 1][1], numeric):
+            start -= 1
         if line > rows[0][0]:
             notes.append(f"Took the names from line {line}, and skipped what is above it.")
     elif above:
         _refuse_split_decimals(above[-1], body, delimiter)
         notes.append(f"Found no names: skipped what is above line {rows[start][0]}.")
-    count = max(width, len(names))
+    count, counted = max(width, len(names)), _rises([cells[numeric[0]] for cells in body])
     names, units = ([*row, *[""] * count][:count] for row in (names, units))
     return Layout(
-        rows[start][0], width, tuple(numeric), tuple(names), tuple(units), body, tuple(notes)
+        rows[start][0],
+        width,
+        tuple(numeric),
+        counted,
+        tuple(names),
+        tuple(units),
+        body,
+        tuple(notes),
     )
 
 # %% ../../nbs/5_tools/04_layout.ipynb #67fd6e2e
@@ -194,9 +211,24 @@ def _is_numbering(cells: list[str], body: list[list[str]]) -> bool:
     return counts and fractional and cells != body[-1]
 
 
+def _row_with_names(rows: Sequence[Row], wanted: Sequence[str], width: int) -> int:
+    """The index of the first row that has all wanted names, even if they are numbers, or -1."""
+    names = {name_key(name) for name in wanted if not (name.isdecimal() and int(name) < width)}
+    found = (k for k, (_, cells) in enumerate(rows) if names <= set(map(name_key, cells)))
+    return next(found, -1) if names else -1
+
+
+def _is_damaged_sample(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a row of the wrong length below the header must be reported, and not skipped."""
+    ours = [cells[k] for k in numeric if k < len(cells)]
+    return len(ours) > 1 and all(map(is_value, ours)) and not is_comment(cells)
+
+
 def _may_be_header(labels: list[str], used: int, width: int, delimiter: str) -> bool:
     """Whether a row has about one label for each column in use."""
-    filled = sum(map(bool, labels))
+    filled = sum(bool(label.strip("-=_")) for label in labels)
+    if len(labels) < used and all(map(is_value, labels)):
+        return False
     longest = width if delimiter == " " else width + 2
     return used - 1 <= len(labels) <= longest and filled >= max(used / 2, 1 + (len(labels) < used))
 
@@ -274,6 +306,8 @@ def _is_sample(cells: list[str], layout: Layout) -> bool:
     if not _fits(cells, layout) or not any(cells):
         return False
     key = layout.numeric[0]
+    if layout.counted and not cells[key].strip():
+        return False  # perhaps a total without a label
     return not _is_word(cells[key]) and not any(map(_TOTAL.match, cells[:key]))
 
 

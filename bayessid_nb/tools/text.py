@@ -61,12 +61,15 @@ def guess_encoding(head: bytes) -> str:
 # %% ../../nbs/5_tools/03_text.ipynb #80139c66
 Row: TypeAlias = tuple[int, list[str]]
 COMMENT_MARKS = ("#", "%", "//")
+_END_COMMENT = re.compile(r'^(\s*[-+]?\d[^"#]*\d)\s+# .*')
+_NOON = re.compile(r" (?=[AP]M\b)(?<=\d )")  # the space in 2:05 PM separates no columns
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     """The cells of each line that is not blank, with its number, counted from 1."""
+    lines = (_END_COMMENT.sub(r"\1", line) if "# " in line else line for line in lines)
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        lines = (_NOON.sub("", line.replace("\t", " ").strip()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     last = 0
     for cells in reader:
