@@ -278,8 +278,9 @@ def body_rows(rows: Iterable[Row], layout: Layout, notes: list[str]) -> Iterator
         line, cells = row
         if line < layout.first_line:
             continue
+        first = cells[0]  # Most rows pass this cheap test, and need no other.
         plain = (
-            key == 0 and len(cells) == count and cells[0][:1].isdigit() and cells[0][-1].isdigit()
+            not key and len(cells) == count and first[-1:].isdigit() and first[0] in "-0123456789"
         )
         if not plain and is_comment(cells):
             continue

@@ -79,11 +79,11 @@ class BadCell(ValueError):
 
 def parse_numbers(cells: Sequence[str], mark: str) -> Array:
     """The values of many cells. Raises `BadCell` at the first that is no number."""
-    joined = "\0".join(cells)
+    joined = ";".join(cells)
     if "_" not in joined and (mark == "." or "." not in joined):
-        plain = cells if mark == "." else joined.replace(",", ".").split("\0")
+        plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
         try:
-            return np.array(plain, dtype=float).reshape(len(cells))
+            return np.fromiter(map(float, plain), float)
         except ValueError:
             if len(cells) > 256:
                 return _parse_in_parts(cells, mark)

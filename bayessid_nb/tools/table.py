@@ -51,9 +51,16 @@ def table_of_rows(
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         skipped: list[str] = []
         body = body_rows(rows(), layout, skipped)
-        while part := list(islice(body, max(CHUNK_CELLS // len(layout.names), 1))):
-            lines = [line for line, _ in part]
-            yield lines, [[cells[margin + k] for _, cells in part] for k in columns]
+        width = len(layout.names)
+        while True:
+            # One flat list: keeping a list for each row would keep the garbage collector busy.
+            lines, flat = [], []
+            for line, cells in islice(body, max(CHUNK_CELLS // width, 1)):
+                lines.append(line)
+                flat += cells
+            if not lines:
+                break
+            yield lines, [flat[margin + k :: width] for k in columns]
         notes.extend(note for note in skipped if note not in notes)
 
     names, units = layout.names[margin:], layout.units[margin:]

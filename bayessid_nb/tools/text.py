@@ -154,7 +154,7 @@ class TextFile:
                 if size > 16 * LONGEST_LINE:
                     progress("Reading", raw.tell(), size)
                 # A logger that loses power leaves zeros, and DOS ends a file with Ctrl-Z.
-                yield from io.StringIO(re.sub("[\0\x1a\ufeff]+$|^\ufeff", "", block + rest))
+                yield from io.StringIO((block + rest).rstrip("\0\x1a").lstrip("\ufeff"))
 
     def rows(self, progress: Progress = silent) -> Iterator[Row]:
         """The numbered rows of cells."""
