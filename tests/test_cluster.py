@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ import pytest
 
 from bayessid_nb.foundations.conventions import DataError
 from bayessid_nb.foundations.parallel import dask_cluster
+from bayessid_nb.foundations.systems import random_system, simulate_record
+from bayessid_nb.identification.many import identify_many
 from bayessid_nb.studies.jobs import grid, run_jobs
 
 distributed = pytest.importorskip("distributed")
@@ -80,6 +83,39 @@ def test_a_study_on_a_cluster_equals_the_serial_one_and_survives_a_kill(cluster,
         assert os.getpid() not in set(table.pid)
     assert wounded.pid[wounded["size"] == 30].item() != victim
     assert (serial.error != "").sum() == 1
+
+
+def load_after_hanging(record, marker):
+    hang_once(marker)
+    return record
+
+
+def some_records():
+    rng = np.random.default_rng(0)
+    records = [simulate_record(rng, random_system(rng, 2, 1, 2), 400) for _ in range(6)]
+    return [*records, (records[0][0], records[0][1][:-1])]
+
+
+def assert_same_as_serial(batch):
+    serial = identify_many(some_records(), workers=1, method="gibbs", sweeps=30)
+    assert list(batch.fits) == list(range(6))
+    assert batch.failures == serial.failures and list(batch.failures) == [6]
+    for name, fit in serial.fits.items():
+        np.testing.assert_allclose(batch.fits[name].impulse(9).upper, fit.impulse(9).upper, 1e-9)
+
+
+def test_many_records_on_a_cluster_survive_a_kill_and_a_bad_record(cluster, tmp_path):
+    marker, records = tmp_path / "hanging", some_records()
+    records[3] = partial(load_after_hanging, records[3], marker)
+    with ThreadPoolExecutor(1) as pool, dask_cluster(cluster.scheduler_address):
+        killing = pool.submit(kill_the_hanging_worker, cluster, marker)
+        batch = identify_many(records, method="gibbs", sweeps=30)
+        killing.result()
+    assert_same_as_serial(batch)
+
+
+def test_many_records_on_local_processes():
+    assert_same_as_serial(identify_many(some_records(), workers=2, method="gibbs", sweeps=30))
 
 
 def test_a_malformed_address_is_a_data_error():
