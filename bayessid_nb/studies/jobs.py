@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import scipy
 
-import bayessid_nb
 from ..foundations.conventions import DataError, atomic_path
 from ..foundations.parallel import Outcome, run_tasks
 
@@ -57,7 +56,8 @@ def code_fingerprint(function: Callable[..., Any]) -> str:
             "Jobs can be stored only for a function at the top level of a file, since changes to "
             "any other could go unnoticed. Move it to a module, or give no folder."
         )
-    files = [*sorted(Path(bayessid_nb.__file__).parent.rglob("*.py")), Path(defined_in)]
+    package = Path(inspect.getfile(DataError)).parents[1]
+    files = [*sorted(package.rglob("*.py")), Path(defined_in)]
     sources = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]
     return _digest([function.__qualname__, sources, np.__version__, scipy.__version__])
 
