@@ -164,7 +164,7 @@ def run_here(task_json: str) -> None:
 
 # %% ../../nbs/6_studies/20_contenders.ipynb #098024dc
 MEMORY_CAP = 4 * 2**30
-IMPORTS = {"import bayessid_nb", "import scipy.linalg, scipy.optimize"}
+IMPORTS = ("import bayessid_nb", "import scipy.linalg, scipy.optimize")
 PEER_MODULES = {"sippy": "sippy_unipi", "nfoursid": "nfoursid", "nfoursid, ten orders": "nfoursid"}
 
 

@@ -130,12 +130,14 @@ def _input_matrices(
     i, n, n_i, n_o = c.horizon, Gamma.shape[1], c.n_inputs, c.n_outputs
     column = np.zeros((i * n_o, n_o + n))
     column[:n_o, :n_o], column[n_o:, n_o:] = feedthrough * np.eye(n_o), Gamma[:-n_o]
-    N = np.stack([J[:, k * n_o :] @ column[: (i - k) * n_o] for k in range(i)])
-    # Only the part of the target in the row space of U_f can be fitted.
-    basis, U_f = np.linalg.qr(c.U_f.T)
-    design = np.tensordot(N, U_f.reshape(i * n_i, i, n_i), (0, 1)).transpose(1, 3, 0, 2)
-    goal = (target @ basis).reshape(1, -1)
-    return regress(goal, design.reshape((n_o + n) * n_i, goal.size)).reshape(n_o + n, n_i)
+    N = np.hstack([J[:, k * n_o :] @ column[: (i - k) * n_o] for k in range(i)])
+    NN, UU = (N.T @ N).reshape(i, n_o + n, i, n_o + n), (c.U_f @ c.U_f.T).reshape(i, n_i, i, n_i)
+    size = (n_o + n) * n_i
+    gram = np.tensordot(NN, UU, ([0, 2], [0, 2])).transpose(0, 2, 1, 3).reshape(size, size)
+    right = np.einsum("kakb->ab", (N.T @ target @ c.U_f.T).reshape(i, n_o + n, i, n_i))
+    # The ridge plays the part of the rank cut, and leaves at zero what the data never see.
+    ridge = np.diag(RANK_CUT**2 * gram.diagonal() + (gram.diagonal() == 0))
+    return np.linalg.solve(gram + ridge, right.ravel()).reshape(n_o + n, n_i)
 
 
 def robust_route(subspace: Subspace, order: int, feedthrough: bool) -> Model:
