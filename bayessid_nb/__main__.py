@@ -25,8 +25,10 @@ TOOLS = {
     "predict": ("predict_command", "Apply a saved model to a new log."),
 }
 
-# %% ../nbs/7_reference/90_main.ipynb #60b4dcf1
-STUDIES: dict[str, tuple[str, str]] = {}
+# %% ../nbs/7_reference/90_main.ipynb #ef3ec1db
+STUDIES: dict[str, tuple[str, str]] = {
+    "daisy": ("daisy_study", "run the paper's study on the DaISy records"),
+}
 
 # %% ../nbs/7_reference/90_main.ipynb #1b3cf503
 class Parser(argparse.ArgumentParser):
