@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayessid_nb as bs
@@ -49,7 +50,7 @@ def test_bode_agrees_with_python_control_for_each_draw(fit):
 
 def test_continuous_time_has_the_same_step_response(fit):
     control = pytest.importorskip("control")
-    model = replace(fit.model, A=(fit.model.A + np.eye(2)) / 2)
+    model = replace(fit.model, A=np.array([[0.8, 0.3], [0, -0.4]]))
     system = model.to_continuous().to_control()
     step = control.step_response(system, model.dt * np.arange(10)).outputs
     assert system.isctime(strict=True)
@@ -142,3 +143,12 @@ def test_a_wrong_file_is_refused(change, message, tmp_path):
     np.savez(tmp_path / "wrong.npz", **arrays)
     with pytest.raises(bs.DataError, match=message):
         bs.load(tmp_path / "wrong.npz")
+
+
+def test_a_model_takes_the_columns_of_a_frame_by_name(fit, record):
+    y = pd.DataFrame(record.y, columns=record.output_names).iloc[:, ::-1]
+    u = pd.DataFrame(record.u, columns=record.input_names).iloc[:, ::-1]
+    np.testing.assert_allclose(fit.model.predict(y, u), fit.model.predict(record.y, record.u))
+    np.testing.assert_allclose(fit.model.simulate(u), fit.model.simulate(record.u))
+    with pytest.raises(bs.DataError, match="Pass y first"):
+        bs.compare(fit, u, y)

@@ -57,7 +57,7 @@ def kalman_step(
 
 # %% ../../nbs/1_foundations/08_kalman.ipynb #0f56fe81
 def filter_states(
-    model: Model, y: Array, u: Array, S: Array, x: Array, P: Array, view: Array
+    model: Model, y: Array, u: Array, S: Array, x: Array, P: Array, view: Array, tiny: float
 ) -> tuple[Array, Array]:
     """The mean of each state given the samples before it, and the variances of `view @ state`."""
     n, (A_K, B_K), z = model.order, predictor_form(model), np.hstack([u, y])
@@ -68,7 +68,7 @@ def filter_states(
     gaps = np.append(np.flatnonzero(~whole), len(y))
     states, spread, k = np.zeros((len(y), n)), np.zeros((len(y), len(view))), 0
     while k < len(y):
-        if whole[k] and abs(np.vdot(gramian, P)) < 1e-12:
+        if whole[k] and abs(np.vdot(gramian, P)) < tiny:
             end = gaps[np.searchsorted(gaps, k)]
             states[k:end], x = propagate(A_K, B_K, np.eye(n), 0 * B_K, z[k:end], x)
             k, P = end, 0 * P
@@ -80,13 +80,13 @@ def filter_states(
 
 # %% ../../nbs/1_foundations/08_kalman.ipynb #9d3d2404
 def predict_through_gaps(
-    model: Model, y: Array, u: Array, ahead: int, x0: Array, P0: Array
+    model: Model, y: Array, u: Array, ahead: int, x0: Array, P0: Array, tiny: float = 1e-12
 ) -> tuple[Array, Array]:
     """The mean and variance of each output given the outputs `ahead` or more samples earlier."""
     A, B, C, D, samples = model.A, model.B, model.C, model.D, len(y)
     ahead, (u, S) = min(ahead, samples), bridge_inputs(u)
     views = observability(A, C, ahead).reshape(ahead, *C.shape)
-    states, spread = filter_states(model, y, u, S, x0, P0, views[-1])
+    states, spread = filter_states(model, y, u, S, x0, P0, views[-1], tiny)
     for _ in range(ahead - 1):
         states[1:] = states[:-1] @ A.T + u[:-1] @ B.T
     from_start = np.sum(views[:-1] @ P0 * views[:-1], axis=2)

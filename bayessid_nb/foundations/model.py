@@ -36,8 +36,16 @@ def errors_ahead(model: "Model", e: Array, ahead: int) -> Array:
     return errors
 
 # %% ../../nbs/1_foundations/03_model.ipynb #d2ca5904
-def as_signal(values: Any, channels: int, name: str) -> Array:
-    """`values` as a float array of shape (samples, channels). One channel may come as 1-D."""
+def as_signal(values: Any, channels: int, name: str, labels: tuple[str, ...] = ()) -> Array:
+    """`values` as a float array of shape (samples, channels). One channel may come as 1-D.
+
+    A data frame whose columns are the `labels` is put in their order.
+    """
+    if hasattr(values, "output_names"):
+        raise DataError("A Model takes arrays: pass record.y and record.u, or use the Fit.")
+    columns = [str(column) for column in getattr(values, "columns", ())]
+    if hasattr(values, "iloc") and labels and sorted(columns) == sorted(set(labels)):
+        values = values.iloc[:, [columns.index(label) for label in labels]]
     try:
         signal = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -147,7 +155,7 @@ class Model:
 
     def check_signals(self, y: Any, u: Any = None) -> tuple[Array, Array]:
         """`y` and `u` as two-dimensional arrays that suit this model, or a `DataError`."""
-        y = as_signal(y, self.n_outputs, "y")
+        y = as_signal(y, self.n_outputs, "y", self.output_names)
         u = self._inputs(np.zeros((len(y), 0)) if u is None and not self.n_inputs else u)
         if len(u) != len(y):
             raise DataError(f"y has {len(y)} samples and u has {len(u)}. Cut them to match.")
@@ -182,7 +190,7 @@ class Model:
     def _inputs(self, u: Any) -> Array:
         if u is None:
             raise DataError(f"Pass u, an array of shape (samples, {self.n_inputs}).")
-        return as_signal(u, self.n_inputs, "u")
+        return as_signal(u, self.n_inputs, "u", self.input_names)
 
     def _state(self, x0: Any) -> Array | None:
         return None if x0 is None else _shaped(np.ravel(x0), (self.order,), "x0")

@@ -52,12 +52,15 @@ def residuals(model: Model, z: Array) -> Array:
 
 # %% ../../nbs/4_identification/06_diagnostics.ipynb #823bf7af
 def fit_percent(y: Array, errors: Array) -> Array:
-    """100 (1 - |error| / |y - mean|) for each output, over the samples that were measured."""
+    """100 (1 - |error| / |y - mean|) for each output, over the samples that were measured.
+
+    It is -inf for a model that diverges, and NaN for an output that is missing or constant.
+    """
     seen = ~np.isnan(y)
     with np.errstate(all="ignore"):
         mean = np.where(seen, y, 0).sum(axis=0) / seen.sum(axis=0)
         size, miss = (np.linalg.norm(np.where(seen, v, 0), axis=0) for v in (y - mean, errors))
-        return np.where(size > 0, 100 * (1 - miss / size), np.nan)
+        return np.where(size > 0, 100 * (1 - np.where(np.isnan(miss), np.inf, miss) / size), np.nan)
 
 
 def correlations(segments: Sequence[Array], lags: int) -> Array:
@@ -74,7 +77,7 @@ def correlations(segments: Sequence[Array], lags: int) -> Array:
 class Quality:
     """How a model does on `samples` samples of the record that it came from.
 
-    `one_step` and `simulation` are fits in percent for each output, NaN if the model diverges.
+    `one_step` and `simulation` are fits in percent for each output, -inf if the model diverges.
     `correlation` holds the `correlations` of the inputs and then the residuals.
     """
 

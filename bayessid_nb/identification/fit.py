@@ -260,7 +260,7 @@ def summarise(fit: Fit) -> str:
         f"Fit to {part} (100% is perfect, 0% is no better than the mean)": text_table(
             words.quality_rows(fit.model, fit.quality, fit.output_units)
         ),
-        f"Modes ({kind})": text_table(modes[:11]) + more if fit.order else "",
+        f"Modes ({kind})": text_table(modes[:11]) + more if modes[1:] else "",
         "Uncertainty": textwrap.fill(words.band_statement(len(fit.draws), fit.calibrated), 96),
         "Warnings": words.bullets(fit.warnings) or "None.",
     }

@@ -15,7 +15,8 @@ from scipy.special import ndtri
 
 from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.kalman import broad_prior, predict_through_gaps
-from ..foundations.model import Model, as_signal
+from ..foundations.model import Model, as_signal, predictor_form
+from ..foundations.recursion import spectral_radius
 from .bands import Band, check_level
 from .record import Record, as_records
 
@@ -29,6 +30,8 @@ def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side:
         )
     if len(set(want)) == count and set(want) == set(have):
         return [have.index(name) for name in want]
+    if any(name in want and name != wanted for name, wanted in zip(have, want, strict=False)):
+        raise DataError(f"The model's {side}s are {list(want)}, not {list(have)}. Choose those.")
     return list(range(count))
 
 
@@ -37,6 +40,10 @@ def record_for(model: Model, y: Any, u: Any = None) -> Record:
     record, *others = as_records(y, u)
     if others:
         raise DataError("Pass one experiment at a time, not a list of them.")
+    if len(record) == 0:
+        raise DataError("The record has no samples. Check how it was sliced.")
+    if set(record.output_names) & set(model.input_names) - set(model.output_names):
+        raise DataError("An input of the model was given as an output. Pass y first, then u.")
     knows_dt = record.dt != 1 or (isinstance(y, Record) and y.time is not None)
     if knows_dt and not math.isclose(record.dt, model.dt, rel_tol=0.01):
         raise DataError(
@@ -64,16 +71,19 @@ def prediction_band(models: Sequence[Model], y: Array, u: Array, ahead: int, lev
     """The interval for each output, given the outputs `ahead` or more samples earlier."""
     ahead, level = whole_number(ahead, "ahead", 1), check_level(level)
 
-    def moments(model: Model) -> tuple[Array, Array]:
+    def moments(model: Model, tiny: float) -> tuple[Array, Array]:
         dy, du, x0 = y - model.y_offset, u - model.u_offset, np.zeros(model.order)
-        mean, variance = predict_through_gaps(model, dy, du, ahead, x0, broad_prior(model, dy))
+        P0 = broad_prior(model, dy)
+        mean, variance = predict_through_gaps(model, dy, du, ahead, x0, P0, tiny)
         return mean + model.y_offset, variance
 
-    center, variance = moments(models[0])
-    if count := min(len(models) - 1, FILTERED_DRAWS):
-        chosen = [1 + d * (len(models) - 1) // count for d in range(count)]
+    center, variance = moments(models[0], 1e-6)
+    draws = [draw for draw in models[1:] if spectral_radius(predictor_form(draw)[0]) <= 1]
+    if count := min(len(draws), FILTERED_DRAWS):
         variance = np.zeros(center.shape)
-        for mean, noise in (moments(models[d]) for d in chosen):
+        for d in range(count):
+            # A draw only adds to a variance, so its filter may hand over early.
+            mean, noise = moments(draws[d * len(draws) // count], 1e-2)
             variance += (noise + (mean - center) ** 2) / count
     half = ndtri((1 + level) / 2) * np.sqrt(variance)
     return Band(center - half, center, center + half, level)
@@ -90,7 +100,7 @@ def forecast_band(
         )
     if u_future is None:
         u_future = np.zeros((whole_number(steps, "steps", 1), 0))
-    u_future = as_signal(u_future, n_i, "u_future")
+    u_future = as_signal(u_future, n_i, "u_future", models[0].input_names)
     steps = whole_number(len(u_future) if steps is None else steps, "steps", 1, len(u_future))
     y = np.concatenate([past.y[-5000:], np.full((steps, n_o), np.nan)])
     y, u = models[0].check_signals(y, np.concatenate([past.u[-5000:], u_future[:steps]]))

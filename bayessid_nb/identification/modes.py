@@ -145,7 +145,7 @@ def find_modes(models: Sequence[Model], level: float) -> Modes:
     """The modes of the first model, with intervals and support from the other models."""
     dt, roots = models[0].dt, [model.poles().astype(complex) for model in models]
     frequency, damping = frequency_and_damping(roots[0], dt)
-    kept = [r for r in np.argsort(frequency) if roots[0][r].imag >= 0]
+    kept = [r for r in np.argsort(frequency) if roots[0][r].imag >= 0 and abs(roots[0][r]) > 1e-8]
     poles, partners = roots[0][kept], match_roots(roots[0], roots[1:])[:, kept]
     close = np.abs(partners - poles) <= np.abs(1 - poles) / 5 + 0.01
     drawn_frequency, drawn_damping = frequency_and_damping(partners, dt)

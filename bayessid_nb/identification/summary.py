@@ -82,7 +82,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def percent(value: float) -> str:
-    """A fit in percent. NaN or a huge negative one means that the model diverged."""
+    """A fit in percent. A huge negative one means that the model diverged."""
+    if np.isnan(value):
+        return "no data"
     return f"{value:.1f}%" if value > -1000 else "diverges"
 
 
@@ -108,7 +110,8 @@ def order_note(probabilities: dict[int, float]) -> str:
 def delay_note(model: Model, delays: Sequence[int]) -> str:
     """The delay of each input."""
     shown = [
-        f"{name} {counted(delay, 'sample')}" + (f" ({delay * model.dt:g})" if model.dt != 1 else "")
+        f"{name} {counted(delay, 'sample')}"
+        + (f" (time {delay * model.dt:g})" if delay and model.dt != 1 else "")
         for name, delay in zip(model.input_names, delays, strict=True)
     ]
     return f"Delay until an output first responds: {', '.join(shown)}."

@@ -110,6 +110,14 @@ def _time_response(fit: Fit, what: str, band: Band, ax: Any, inputs: Any, output
         title, unit = _pair_labels(fit, *pair)
         grid.label(k, title, "time", unit, _draw_band(grid, k, time, band, pair))
         axes.axhline(0, color="0.5", linewidth=0.5)
+        if band.lower is not None and band.upper is not None and not grid.shared:
+            # A few unstable draws can blow the band up, and would flatten the curve to a line.
+            early = [
+                side[: len(time) // 4 + 2, pair[0], pair[1]] for side in (band.lower, band.upper)
+            ]
+            reach = 5 * max(np.abs(early).max(), np.abs(band.center[:, pair[0], pair[1]]).max())
+            if reach > 0:
+                axes.set_ylim(np.clip(axes.get_ylim(), -reach, reach))
     return grid.result
 
 
@@ -208,7 +216,7 @@ def poles(
         if len(center):
             ax.plot(center.real, center.imag, marker, color=colour, fillstyle="none", label=name)
         for root, radius in zip(center, () if roots.radius is None else roots.radius, strict=False):
-            if radius < 1:
+            if radius < 0.3:
                 ax.add_patch(Circle((root.real, root.imag), radius, color=colour, alpha=0.12))
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set(xlabel="real part", ylabel="imaginary part")

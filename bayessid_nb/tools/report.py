@@ -75,8 +75,10 @@ def verdict(fit: Fit, trial: Trial) -> tuple[str, str]:
     unstable = words.is_unstable(fit.model, fit.samples)
     judged = trial.one_step if unstable or trial.simulation is None else trial.simulation
     own = fit.quality.simulation if judged.ahead is None else fit.quality.one_step
-    scores = judged.fit_percent[~np.isnan(judged.fit_percent)]
-    worst, typical, best = np.percentile(scores, [0, 50, 100]) if len(scores) else [-np.inf] * 3
+    scores = judged.fit_percent[~np.isnan(judged.fit_percent)].clip(-1e4)
+    if len(scores) == 0:
+        return "poor", "The model could not be judged: the outputs that test it do not move."
+    worst, typical, best = np.percentile(scores, [0, 50, 100])
     if fit.order == 0 and not typical >= 30:
         grade, text = "poor", "No dynamics were found in this record."
     elif worst >= 70:
@@ -99,6 +101,8 @@ def verdict(fit: Fit, trial: Trial) -> tuple[str, str]:
     where = "held-out data" if trial.held_out else "the data that it was made from"
     result = f"scores {span}" if best > -1000 else "diverges"
     text += f" On {where}, its {judged.kind} {result} (100% is perfect, 0% is a flat line)."
+    if grade != "good" and judged.ahead is None and np.all(trial.one_step.fit_percent >= 70):
+        text += " One step ahead it predicts well."
     if unstable:
         text += " The model is unstable, so it is judged by prediction and not by simulation."
     if fit.warnings:
