@@ -38,7 +38,9 @@ def free_response(A: Array, C: Array, samples: int) -> Array:
 def without_transient(errors: Array, A: Array, C: Array) -> Array:
     """What is left of the errors after the best choice of initial state."""
     free = free_response(A, C, len(errors)).reshape(errors.size, len(A))
-    x0 = np.linalg.pinv(free.T @ free, 1e-14, hermitian=True) @ (errors.ravel() @ free)
+    gram = free.T @ free
+    gram.flat[:: len(A) + 1] += 1e-14 * gram.diagonal() + 1e-300  # A state may not show at all.
+    x0 = np.linalg.solve(gram, errors.ravel() @ free)
     return errors - (free @ x0).reshape(errors.shape)
 
 
@@ -106,8 +108,8 @@ def explained(cross: Array, own: Array, samples: int) -> Array:
     """
     lags, shares = len(cross), np.zeros(cross.shape[1:])
     for s in range(cross.shape[2]):
-        inverse = np.linalg.pinv(toeplitz(own[:lags, s]), 1e-9, hermitian=True)
-        shares[:, s] = np.sum(cross[:, :, s] * (inverse @ cross[:, :, s]), axis=0)
+        T, r = toeplitz(own[:lags, s]) + 1e-9 * np.eye(lags), cross[:, :, s]
+        shares[:, s] = np.sum(r * np.linalg.solve(T, r), axis=0)
     by_chance = chdtri(lags, FALSE_ALARM / max(shares.size, 1)) / samples
     return np.where(shares > max(by_chance, 0.03), shares, 0)
 

@@ -20,7 +20,7 @@ from ..foundations.kalman import bridge_inputs, smooth
 from ..foundations.model import Model, predictor_form
 from ..foundations.recursion import propagate, spectral_radius
 from .record import Record
-from .screening import split_records
+from .screening import incomplete_rows, split_records
 
 # %% ../../nbs/4_identification/11_gaps.ipynb #71b3f0bb
 LONGEST_HOLE = 10
@@ -172,6 +172,8 @@ def estimate_through_gaps(
         spare = data.samples * (0.5 if data.samples > LONG_RECORD else 0.05)
         can_split = (len(data.segments) - len(records)) * TYPICAL_WINDOW <= spare
     except DataError:
+        if not any(len(incomplete_rows(record)) for record in records):
+            raise
         can_split = False  # Too few rows may be whole. Any other fault is raised again below.
     if not can_split:
         pieces = [piece for record in records for piece in cut_at_gaps(record)]
