@@ -28,6 +28,8 @@ TOOLS = {
 # %% ../nbs/7_reference/90_main.ipynb #ef3ec1db
 STUDIES: dict[str, tuple[str, str]] = {
     "daisy": ("daisy_study", "run the paper's study on the DaISy records"),
+    "risk": ("risk", "compare the subspace estimators on simulated plants"),
+    "convergence": ("convergence", "check how fast the Gibbs chain converges"),
 }
 
 # %% ../nbs/7_reference/90_main.ipynb #1b3cf503

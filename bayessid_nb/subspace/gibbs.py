@@ -180,7 +180,7 @@ class Chain:
 # %% ../../nbs/2_subspace/05_gibbs.ipynb #29503a73
 def check_residuals(problem: Problem, state: State, limit: float) -> None:
     """Stop a chain whose residuals have grown past `limit`."""
-    if not np.linalg.norm(state.residuals) <= limit:
+    if not np.vdot(state.residuals, state.residuals) <= limit**2:
         other = 'variant="independent", or ' if problem.windows else ""
         raise DataError(
             f"The chain diverged: the record is too short for horizon {problem.future.horizon}. "
