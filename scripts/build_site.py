@@ -49,6 +49,10 @@ def prepare(page: Path) -> None:
     for cell in notebook.cells:
         if cell.cell_type != "code":
             continue
+        for output in cell.outputs:
+            # Quarto takes any HTML output for a widget, and would fetch scripts for it.
+            if html := output.get("data", {}).get("text/html"):
+                output["data"] = {"text/markdown": ["```{=html}\n", *html, "\n```"]}
         if cell.source.startswith("#| exports"):
             cell.source = "#| classes: exported\n" + cell.source
         elif re.fullmatch(r"((import |from |    |\)).*\n+){2,}", cell.source + "\n"):

@@ -63,8 +63,8 @@ def test_demo_is_close_to_the_truth(bayessid):
     [
         ("", {}),
         (
-            "--method kernel --horizon 8 --seed 3",
-            {"method": "kernel", "horizon": 8, "seed": 3},
+            "--method kernel --horizon 8,6 --seed 3",
+            {"method": "kernel", "horizon": (8, 6), "seed": 3},
         ),
         (
             "--method gibbs --order 4 --horizon 6 --variant hankel --sweeps 20",

@@ -16,6 +16,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SITE = ROOT / "_docs"
 SCREENS = {"desktop": {"width": 1400, "height": 1000}, "phone": {"width": 375, "height": 800}}
+NO_NETWORK = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
 
 FAULTS = r"""() => {
     const all = selector => [...document.querySelectorAll(selector)];
@@ -49,7 +50,7 @@ class QuietHandler(SimpleHTTPRequestHandler):
 
 
 class Visitor:
-    """A browser tab that reaches one served folder and nothing else."""
+    """A browser tab on a folder, which is served on the loopback address."""
 
     def __init__(self, browser, folder):
         self.folder, self.errors = folder, []
@@ -57,7 +58,6 @@ class Visitor:
         threading.Thread(target=self.server.serve_forever, daemon=True).start()
         self.origin = f"http://127.0.0.1:{self.server.server_port}/"
         self.tab = browser.new_page(viewport=SCREENS["desktop"])
-        self.tab.route(lambda url: not url.startswith(self.origin), lambda route: route.abort())
         self.tab.on("pageerror", lambda error: self.errors.append(f"script error: {error}"))
         self.tab.on("console", self.note_error)
 
@@ -107,7 +107,7 @@ def browser():
     if not chromium:
         pytest.skip("Chromium is not on PATH")
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium)
+        yield driver.chromium.launch(executable_path=chromium, args=NO_NETWORK)
 
 
 @pytest.fixture
