@@ -101,7 +101,7 @@ def output_normal(predictor: Predictor, root: Array) -> Predictor:
         return predictor
     R, power = np.vstack([C, 1e-7 * (np.abs(C).max() or 1.0) * np.eye(n)]), predictor.A
     for _ in range(30):
-        R, power = np.linalg.qr(np.vstack([R, R @ power]), mode="r"), power @ power
+        R, power = np.linalg.qr(np.vstack([R, R @ power]))[1], power @ power
         if np.abs(power).max() < 1e-9:
             break
     Q = orthonormal(np.vstack([R @ predictor.A, C]) @ np.linalg.inv(R))

@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve
 
 from ..foundations.conventions import Array
 from .filters import filter_bank, matrix_powers, run_states
-from .lagged import NOISE_FLOOR
+from .lagged import EXACT
 from .predictor import Predictor
 from .rows import Rows
 
@@ -40,7 +40,7 @@ class Starts:
 
 
 def state_root(rows: Rows, predictor: Predictor) -> Array:
-    """A square root of the prior covariance of x_0: twice the spread of the states in the record."""
+    """A root of the prior covariance of x_0: twice the spread of the states in the record."""
     n, (_, blocks, b) = predictor.order, rows.runs.signals.shape
     x = run_states(matrix_powers(predictor.A, b), predictor.B, rows.runs).signals
     x = x.reshape(n, blocks * b)[:, : len(rows.mask)] * rows.mask
@@ -123,7 +123,7 @@ def project(rows: Rows, guess: Predictor, root: Array) -> Projection:
     B, white_D = np.split(theta - mix[:-1], [guess.B.size])
     D, errors = np.zeros_like(guess.D), noise_root @ residuals
     D[:, rows.columns] = noise_root @ white_D.reshape(n_o, -1)
-    noise_cov = errors @ errors.T / rows.count + NOISE_FLOOR * np.eye(n_o)
+    noise_cov = errors @ errors.T / rows.count + EXACT * np.eye(n_o)
     memory = MEMORY_WEIGHT * np.linalg.matrix_power(guess.A, rows.memory)
     cost = (rows.count * np.linalg.slogdet(noise_cov)[1] + np.sum(xi**2) + np.sum(memory**2)) / 2
     predictor = Predictor(guess.A, B.reshape(guess.B.shape), guess.C, D, noise_cov)
