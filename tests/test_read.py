@@ -369,3 +369,12 @@ def test_memory_does_not_grow_with_the_file(saved, monkeypatch):
         return size
 
     assert peak(400) - peak(100) < 0.3 * 300 * (U.nbytes + Y.nbytes)
+
+
+@pytest.mark.parametrize("summary", [np.sum, np.mean])
+def test_a_total_without_a_label_is_no_sample(saved, summary):
+    total = [f"{value:.4f}" for value in summary(np.c_[U, Y], axis=0)]
+    path = saved(text([row[1:] for row in ROWS] + [total], NAMES[1:]))
+    record = read(path, inputs="valve", outputs=["level", "flow"])
+    assert_clean(record, dt=1)
+    assert "Skipped the last row" in record.notes[-1]

@@ -199,6 +199,17 @@ def _value_chunks(
         yield values
 
 
+def _ends_in_total(values: Array) -> bool:
+    """Whether the last row is the sum, or the mean, of the rows above in every column."""
+    above, last = values[:-1], values[-1]
+    # A spreadsheet, which is where totals come from, has at most 2^20 rows.
+    if values.shape[1] < 2 or not 10 < len(values) <= 2**20:
+        return False
+    tolerance = 1e-3 * above.std(axis=0)
+    totals = above.sum(axis=0), above.mean(axis=0)
+    return any(np.all(np.abs(last - total) < tolerance) for total in totals)
+
+
 def _check_signals(values: Array, columns: list[Column]) -> list[str]:
     """Refuse a column without values, and point out one that is probably no signal."""
     notes = []
@@ -273,6 +284,9 @@ def record_of_table(
     if not len(values):
         raise DataError("The table has no rows.")
     notes = list(table.notes)
+    if not clock and _ends_in_total(values):
+        values = values[:-1]
+        notes.append("Skipped the last row, which is the total or the mean of the rows above.")
     if dialect.missing is None:
         notes += blank_codes(values, [column.name for column in us + ys])
     notes += _check_signals(values, us + ys)
