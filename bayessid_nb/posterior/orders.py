@@ -88,11 +88,10 @@ class Search:
     def score(self, order: int) -> float:
         """The log posterior probability of an order, up to a constant."""
         mode = self.modes.get(order)
-        return (
-            -np.inf
-            if mode is None
-            else mode.log_evidence - PRICE * (mode.predictor.B.size + mode.predictor.C.size)
-        )
+        if mode is None:
+            return -np.inf
+        parameters = mode.predictor.B.size + mode.predictor.C.size
+        return mode.log_evidence - (PRICE * parameters + np.log(mode.count) if order else 0)
 
     @property
     def scores(self) -> dict[int, float]:

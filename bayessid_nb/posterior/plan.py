@@ -28,16 +28,14 @@ def lag_limits(data: Data, options: Options) -> tuple[int, int]:
     if options.horizon is not None:
         least, future = np.broadcast_to(options.horizon, 2).tolist()
         if min(least, future) < for_order:
-            raise DataError(
-                f"Order {options.order} needs a horizon of at least {for_order}. Raise the horizon."
-            )
+            raise DataError(f"Order {options.order} needs a horizon of at least {for_order}.")
     if data.windows(least + 1) < (needed := 2 * m + 4):
         culprit = (
             "horizon" if options.horizon else "order" if options.order else "number of channels"
         )
         raise DataError(
-            f"Too few samples: this fit needs {needed} windows of {least + 1} consecutive samples, and "
-            f"the data hold {data.windows(least + 1)}. Log for longer, or lower the {culprit}."
+            f"Too few samples: this fit needs {needed} windows of {least + 1} consecutive samples, "
+            f"and the data hold {data.windows(least + 1)}. Log for longer, or lower the {culprit}."
         )
     return least, max(least, min(200, 640 // m, affordable, data.samples // (5 * m)))
 

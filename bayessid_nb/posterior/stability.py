@@ -77,7 +77,7 @@ def settle(
     """What an unstable mode becomes, and why: "doubtful", "spurious", "forced", "unstable"."""
     doubtful, near = False, None
     if isinstance(mode, Laplace) and (nearest := nearest_stable(mode)):
-        near, doubtful = nearest[0], nearest[1] < (1.5 if feedback else 5.0)
+        near, doubtful = nearest[0], nearest[1] < (1.0 if feedback else 5.0)
         if doubtful and spectral_radius(mode.predictor.plant) < 1 + 2 / mode.count:
             return near, "doubtful"
     predictor = mode.predictor if isinstance(mode, Laplace) else mode
