@@ -110,6 +110,7 @@ def pool(fits: Sequence[tuple[Data, Estimate]]) -> tuple[Data, Estimate]:
         draws += map(replace(own, mean=mean, scale=scale).restore, estimate.draws[:: len(fits)])
         for order, probability in (estimate.order_probabilities or {}).items():
             probabilities[order] = probabilities.get(order, 0) + probability / len(fits)
+    typical = replace(typical, calibrated=all(estimate.calibrated for _, estimate in fits))
     probabilities = dict(sorted(probabilities.items()))
     return data, replace(typical, draws=tuple(draws), order_probabilities=probabilities or None)
 

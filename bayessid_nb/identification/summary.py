@@ -25,7 +25,7 @@ def band_name(level: float, draws: int, calibrated: bool) -> str:
     return f"{100 * level:g}% {kind}"
 
 
-def band_statement(draws: int, calibrated: bool) -> str:
+def band_statement(draws: int, calibrated: bool, method: str) -> str:
     """What the bands of a fit cover."""
     if not draws:
         return 'This method gives a point estimate and no bands. method="auto" gives both.'
@@ -34,6 +34,12 @@ def band_statement(draws: int, calibrated: bool) -> str:
             f"Bands are pointwise credible intervals from {draws} posterior draws. They hold the "
             "doubt about the parameters, and about the order if it was not given. They assume a "
             "linear plant that does not change."
+        )
+    if method == "auto":
+        return (
+            "Bands are NOT calibrated, for the reason that the warnings give. They show the "
+            f"spread of {draws} approximate draws, and may hold the true response far less often "
+            "than their level says."
         )
     return (
         f"Bands are NOT calibrated. They show the spread of {draws} draws of the predictor at one "

@@ -203,7 +203,7 @@ def response_section(fit: Fit) -> list[str]:
         rows.append([name, *(interval_text(gain, (o, j)) for j in range(model.n_inputs))])
     return [
         tag("h2", "Responses"),
-        tag("p", words.band_statement(len(fit.draws), fit.calibrated)),
+        tag("p", words.band_statement(len(fit.draws), fit.calibrated, fit.method)),
         figure(lambda: plots.step(fit), "Step response. What follows when an input rises by one."),
         tag("p", gain.meaning),
         table(rows),
