@@ -202,10 +202,9 @@ def _value_chunks(
 def _ends_in_total(values: Array) -> bool:
     """Whether the last row is the sum, or the mean, of the rows above in every column."""
     above, last = values[:-1], values[-1]
-    # A spreadsheet, which is where totals come from, has at most 2^20 rows.
-    if values.shape[1] < 2 or not 10 < len(values) <= 2**20:
+    if values.shape[1] < 2 or len(values) < 10:
         return False
-    tolerance = 1e-3 * above.std(axis=0)
+    tolerance = 1e-3 * above[:1000].std(axis=0)
     totals = above.sum(axis=0), above.mean(axis=0)
     return any(np.all(np.abs(last - total) < tolerance) for total in totals)
 
