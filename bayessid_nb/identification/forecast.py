@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.kalman import broad_prior, predict_through_gaps
-from ..foundations.model import Model, as_signal, predictor_form
+from ..foundations.model import Model, as_signal, check_signals, predictor_form
 from ..foundations.recursion import spectral_radius
 from .bands import Band, check_level
 from .record import Record, as_records
@@ -52,7 +52,7 @@ def record_for(model: Model, y: Any, u: Any = None) -> Record:
         )
     ys = matching_columns(record.output_names, model.output_names, model.n_outputs, "output")
     us = matching_columns(record.input_names, model.input_names, model.n_inputs, "input")
-    y, u = model.check_signals(np.asarray(record.y[:])[:, ys], np.asarray(record.u[:])[:, us])
+    y, u = check_signals(model, np.asarray(record.y[:])[:, ys], np.asarray(record.u[:])[:, us])
     labels = [
         tuple(texts[c] for c in columns)
         for pair in (
@@ -103,7 +103,7 @@ def forecast_band(
     u_future = as_signal(u_future, n_i, "u_future", models[0].input_names)
     steps = whole_number(len(u_future) if steps is None else steps, "steps", 1, len(u_future))
     y = np.concatenate([past.y[-5000:], np.full((steps, n_o), np.nan)])
-    y, u = models[0].check_signals(y, np.concatenate([past.u[-5000:], u_future[:steps]]))
+    y, u = check_signals(models[0], y, np.concatenate([past.u[-5000:], u_future[:steps]]))
     band = prediction_band(models, y, u, 1, level)
     lower, center, upper = (np.asarray(v)[-steps:] for v in (band.lower, band.center, band.upper))
     return Band(lower, center, upper, band.level)

@@ -1,0 +1,64 @@
+"""The public names and signatures are pinned in public_api.txt, so that a break is seen.
+
+After adding to the interface, run this file as a script to rewrite the list. A line that
+disappears from it, or changes other than by new optional arguments, breaks someone's program.
+"""
+
+import argparse
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import bayessid_nb as bs
+from bayessid_nb.__main__ import STUDIES, TOOLS, build_parser
+from bayessid_nb.foundations.conversion import ContinuousModel
+from bayessid_nb.identification.bands import Bode
+from bayessid_nb.identification.comparison import Comparison
+from bayessid_nb.identification.diagnostics import Quality
+from bayessid_nb.identification.many import Batch
+from bayessid_nb.identification.modes import Modes, Roots
+
+PINNED = Path(__file__).with_name("public_api.txt")
+RESULTS = [Batch, Bode, Comparison, ContinuousModel, Modes, Quality, Roots]
+
+
+def arguments(function):
+    """The signature without annotations, whose spelling depends on the Python version."""
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return re.sub(r"<function (\w+) at \w+>", r"\1", str(inspect.Signature(bare)))
+
+
+def describe(name, thing):
+    if inspect.ismodule(thing):
+        for member in thing.__all__:
+            yield from describe(f"{name}.{member}", getattr(thing, member))
+    elif dataclasses.is_dataclass(thing):
+        fields = [field.name for field in dataclasses.fields(thing)]
+        yield f"{name}: {', '.join(fields)}"
+        for member, value in sorted(vars(thing).items()):
+            if not member.startswith("_") and member not in fields:
+                yield from describe(f"{name}.{member}", value)
+    else:
+        yield name + (arguments(thing) if inspect.isfunction(thing) else "")
+
+
+def describe_command(name):
+    actions = build_parser(name)._actions
+    (commands,) = (action for action in actions if isinstance(action, argparse._SubParsersAction))
+    flags = ["/".join(a.option_strings) or a.dest.upper() for a in commands.choices[name]._actions]
+    return f"bayessid {name} {' '.join(flags[1:])}"
+
+
+def interface():
+    named = [(name, getattr(bs, name)) for name in bs.__all__] + [(c.__name__, c) for c in RESULTS]
+    lines = [line for name, thing in named for line in describe(name, thing)]
+    return lines + [describe_command(name) for name in TOOLS | STUDIES]
+
+
+def test_the_interface_is_the_pinned_one():
+    assert interface() == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(interface()) + "\n", encoding="utf-8")
