@@ -71,12 +71,12 @@ def _refuse(bad: Array, signal: Array, name: str) -> None:
 def _inputs(model: "Model", u: Any) -> Array:
     if u is None:
         raise DataError(f"Pass u, an array of shape (samples, {model.n_inputs}).")
-    return as_signal(u, model.n_inputs, "u")
+    return as_signal(u, model.n_inputs, "u", model.input_names)
 
 
 def check_signals(model: "Model", y: Any, u: Any = None) -> tuple[Array, Array]:
     """`y` and `u` as two-dimensional arrays that suit the model, or a `DataError`."""
-    y = as_signal(y, model.n_outputs, "y")
+    y = as_signal(y, model.n_outputs, "y", model.output_names)
     u = _inputs(model, np.zeros((len(y), 0)) if u is None and not model.n_inputs else u)
     if len(u) != len(y):
         raise DataError(f"y has {len(y)} samples and u has {len(u)}. Cut them to match.")
