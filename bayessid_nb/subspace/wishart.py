@@ -48,9 +48,9 @@ def upper_cholesky(matrix: Array) -> Array:
 # %% ../../nbs/2_subspace/04_wishart.ipynb #a94cdec1
 def draw_whitener(rng: np.random.Generator, Omega: Array, n_o: int, freedom: int) -> Array:
     """A draw of M, the transposed last block row of the inverse of G_f."""
-    N = rng.standard_normal((len(Omega), n_o))
-    for k, row in enumerate(N[-n_o:]):
+    V = rng.standard_normal((len(Omega), n_o))
+    for k, row in enumerate(V[-n_o:]):
         row[:k] = 0
         row[k] = math.sqrt(rng.chisquare(freedom - n_o + 1 + k))
-    M, _ = lapack.dtrtrs(upper_cholesky(Omega), N)
+    M, _ = lapack.dtrtrs(upper_cholesky(Omega), V)
     return M
