@@ -45,7 +45,8 @@ class Candidate:
 def judge(model: Model, route: str, stretches: Sequence[Array], settle: int) -> Candidate:
     """Score a model by Akaike's criterion on the stretches."""
     e = one_step_errors(model, stretches, settle)
-    covariance = e.T @ e / len(e)
+    absorbed = sum(min(len(z), model.order / model.n_outputs) for z in stretches[1:])
+    covariance = e.T @ e / (len(e) - absorbed)
     # The floor is rounding error: outputs that depend on each other must not score minus infinity.
     covariance += (1e-12 * covariance.diagonal().max() + 1e-20) * np.eye(model.n_outputs)
     parameters = model.order * (model.n_inputs + 2 * model.n_outputs)
