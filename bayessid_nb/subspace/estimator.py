@@ -16,7 +16,7 @@ from ..foundations.conventions import DataError
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Options
 from ..foundations.model import Model
-from .gibbs import Chain, run_chain
+from .gibbs import DEFAULT_SWEEPS, Chain, run_chain
 from .realisation import ROUTES, Subspace, read_off, with_stable_predictor
 from .regression import Compressed, compress, least_squares, truncate
 from .selection import Candidate, order_ladder, select
@@ -134,7 +134,9 @@ def _by_shrinkage(plain: Subspace, options: Options) -> Estimate:
 
 def _by_chain(plain: Subspace, options: Options) -> Estimate:
     c, rank, rng = plain.compressed, _rank(plain, options), np.random.default_rng(options.seed)
-    chain = run_chain(rng, c, rank, options.variant, options.sweeps, progress=options.progress)
+    # Neighbouring sweeps are much alike, so a model is made of about every fourth.
+    keep = int(np.clip((options.sweeps or DEFAULT_SWEEPS) // 5, 50, 500))
+    chain = run_chain(rng, c, rank, options.variant, options.sweeps, keep, options.progress)
     averaged = Subspace(c, chain.H_fp)
     best = best_model(averaged, rank, options)
     note = f"The {options.variant} chain ran {chain.sweeps} sweeps, {chain.burn_in} as burn-in."
