@@ -4,6 +4,7 @@ import gzip
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,7 @@ from bayessid_nb.__main__ import main
 from bayessid_nb.studies.daisy import NO_DAISY, daisy_present
 from bayessid_nb.studies.jobs import read_table
 
+COMMITTED = Path(__file__).parents[1] / "nbs/6_studies/results/daisy.csv.gz"
 needs_daisy = pytest.mark.skipif(not daisy_present(), reason=NO_DAISY)
 
 
@@ -70,3 +72,25 @@ def test_bad_input_stops_the_command_before_any_job(words, message, tmp_path, mo
     assert daisy(tmp_path / "out", *words) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@needs_daisy
+def test_a_slice_reproduces_the_committed_table(tmp_path):
+    words = ["--records", "dryer,glassfurnace", "--alphas", "0,0.3", "--seeds", "2"]
+    assert daisy(tmp_path, *words) == 0
+    fresh, stored = (
+        read_table(path)
+        .query("chosen")
+        .set_index(["method", "protocol", "record", "alpha", "seed"])
+        for path in (tmp_path / "daisy.csv", COMMITTED)
+    )
+    assert len(fresh) == 6 * (2 * 9 + 2) and (fresh.error == "").all()
+    change = (fresh.one_step / stored.one_step.loc[fresh.index] - 1).abs()
+    for method, changes in change.groupby(level="method"):
+        # Another BLAS may flip a singular vector, which gives the chain other draws, or stop an
+        # optimiser elsewhere. It may also tip one close choice of order or route.
+        usual = 0.02 if method.startswith(("gibbs", "kernel", "auto")) else 1e-3
+        assert changes.median() < usual and changes.max() < 0.15, (
+            f"{method} no longer gives the committed scores. If that is intended, run the study "
+            f"again for it, as nbs/6_studies/07_daisy_results.ipynb describes.\n{changes}"
+        )

@@ -51,22 +51,14 @@ def daisy_job(
 
 
 def daisy_jobs(
-    records: Sequence[str],
-    alphas: Sequence[float],
-    seeds: int,
-    methods: Sequence[str] | None = None,
+    records: Sequence[str], alphas: Sequence[float], seeds: int, methods: Sequence[str] = METHODS
 ) -> list[Row]:
-    """The study's jobs. Unless they are named, the methods beyond the paper run on seed 0 alone."""
-    asked = [method for method in METHODS if methods is None or method in methods]
+    """The study's jobs. Without added noise, all seeds would give the same data, so one is run."""
+    asked = [method for method in METHODS if method in methods]
     shared = ",".join(method for method in asked if method not in BEYOND_THE_PAPER)
     groups = filter(None, [shared, *(method for method in asked if method in BEYOND_THE_PAPER)])
-
-    def needed(job: Row) -> bool:
-        first_seed_only = job["alpha"] == 0 or (methods is None and job["methods"] != shared)
-        return job["seed"] == 0 or not first_seed_only
-
     jobs = grid(record=records, alpha=map(float, alphas), seed=range(seeds), methods=groups)
-    return list(filter(needed, jobs))
+    return [job for job in jobs if job["alpha"] > 0 or job["seed"] == 0]
 
 # %% ../../nbs/6_studies/06_daisy_study.ipynb #525ad2e4
 _KEY = ["record", "alpha", "seed", "method"]
@@ -103,23 +95,19 @@ def merge(earlier: "DataFrame", table: "DataFrame") -> "DataFrame":
 
 # %% ../../nbs/6_studies/06_daisy_study.ipynb #24aae53d
 def blind_summary(table: "DataFrame") -> "DataFrame":
-    """Geometric mean errors under the blind protocol, on the cases of seed 0."""
-    rows = table[table.chosen & (table.protocol == "blind") & (table.seed == 0)]
-    summary = rows.groupby("method", sort=False).agg(
-        cases=("error", "size"),
-        failed=("error", lambda errors: (errors != "").sum()),
-        one_step=("one_step", summarise),
-        simulation=("simulation", summarise),
+    """Geometric mean errors under the blind protocol, and how many fits failed."""
+    one_step, simulation = (
+        errors_by_case(table, "blind", name).apply(summarise) for name in ("one_step", "simulation")
     )
-    return summary.sort_values("one_step")
+    rows = table[table.chosen & (table.protocol == "blind")]
+    failed = (rows.error != "").groupby(rows.method).sum()
+    summary = one_step.to_frame("one-step").assign(simulation=simulation, failed=failed)
+    return summary.sort_values("one-step")
 
 
 def describe(table: "DataFrame") -> str:
     """The study's outcome as text, with verdicts if all the paper's methods were run."""
-    parts = [
-        "Blind protocol, seed 0: geometric mean errors",
-        blind_summary(table).round(4).to_string(),
-    ]
+    parts = ["Blind protocol: geometric mean errors", blind_summary(table).round(4).to_string()]
     errors = errors_by_case(table, "paper")
     if not errors.empty:
         parts += ["\nThe paper's protocol: one-step error", statistics(errors).round(4).to_string()]
@@ -135,16 +123,15 @@ def write_figures(table: "DataFrame", folder: Path) -> None:
     """The paper's two figures, under its protocol if any method was run under it."""
     from matplotlib.figure import Figure
 
-    protocol = "paper" if (table.protocol == "paper").any() else "blind"
+    protocol = "blind" if errors_by_case(table, "paper").empty else "paper"
     errors = errors_by_case(table, protocol)
     for name, plot in (("mean_error", plot_mean_error), ("box_plot", plot_boxes)):
         figure = Figure(figsize=(9, 4.5), dpi=130, layout="constrained")
         ax = figure.subplots()
         ax.set_title(f"DaISy, {protocol} protocol")
-        if not errors.empty:
-            plot(errors, ax)
-            if plot is plot_mean_error:
-                figure.legend(loc="outside right center")
+        plot(errors, ax)
+        if plot is plot_mean_error:
+            figure.legend(loc="outside right center")
         with atomic_path(folder / f"{name}.png") as unfinished:
             figure.savefig(unfinished)
 
@@ -198,7 +185,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _asked_jobs(arguments: argparse.Namespace) -> list[Row]:
-    records, methods = list(CATALOGUE), None
+    records, methods = list(CATALOGUE), list(METHODS)
     alphas: Sequence[float] = FULL_ALPHAS if arguments.full else STANDARD_ALPHAS
     seeds = FULL_SEEDS if arguments.full else 1
     if arguments.records is not None:
@@ -220,10 +207,15 @@ def run(arguments: argparse.Namespace) -> None:
         load_daisy(record, arguments.download)
     with nullcontext() if arguments.scheduler is None else dask_cluster(arguments.scheduler):
         table = run_study(jobs, out / "jobs", arguments.workers)
-    seconds = table.cpu_seconds.sum()
+    seconds, cases_run = (
+        table.cpu_seconds.sum(),
+        table[["record", "alpha", "seed"]].drop_duplicates(),
+    )
     if earlier is not None:
         table = merge(earlier, table)
     write_table(table, out / "daisy.csv", digits=5)
+    # A merged table may hold other cases, on which some methods were never run.
+    table = table.merge(cases_run)
     write_figures(table, out)
     print(describe(table))
     print(f"\n{len(jobs)} job(s), {seconds:.0f} s of CPU time. Table and figures are in {out}.")
