@@ -142,3 +142,5 @@ def plot_boxes(errors: "DataFrame", ax: "Axes") -> None:
         box.set(facecolor=_colour(method), alpha=0.45)
     ax.set_xticks(range(1, errors.shape[1] + 1), [name.replace("-", "\n") for name in errors])
     ax.set(yscale="log", ylabel="one-step error")
+    # Errors far below the floor of the summary would flatten the boxes.
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(1e-3, errors.quantile(0.25).min() / 2)))
