@@ -37,8 +37,7 @@ def test_dropped_rows_are_filled_too_and_the_result_repeats():
     whole, dropped = bs.identify(y, u, order=3), rng.random(len(y)) < 0.05
     y[dropped], u[dropped] = np.nan, np.nan
     fit = bs.identify(y, u, order=3)
-    # A lost input also spoils the outputs that follow it, so this costs more than a lost output.
-    assert impulse_error(fit, plant) <= 2 * impulse_error(whole, plant)
+    assert impulse_error(fit, plant) <= 1.5 * impulse_error(whole, plant)
     quick = [bs.identify(y, u, method="truncation", order=3).model.A for _ in range(2)]
     np.testing.assert_array_equal(*quick)
 

@@ -76,3 +76,26 @@ def test_a_level_must_be_a_probability(level):
     ):
         with pytest.raises(bs.DataError, match="level must lie between 0 and 1"):
             ask()
+
+
+def test_a_controller_taken_for_feedthrough_is_pointed_out():
+    y, u = under_feedback(LAG, 0.25)
+    fit = bs.identify(y, u, method="truncation")
+    assert fit.model.D.item() < -0.15 and warned(fit, "took that for feedthrough")
+    for stated in (True, False):
+        assert not warned(bs.identify(y, u, method="truncation", feedthrough=stated), "took that")
+    y, u = simulate_record(np.random.default_rng(0), LAG, 800)
+    assert bs.identify(y, u, method="truncation").warnings == ()
+
+
+def test_one_wild_reading_is_named_first():
+    y, u = simulate_record(np.random.default_rng(0), LAG, 600)
+    y[77] = 850
+    assert "spikes or jumps in 'y0'" in bs.identify(y, u).warnings[0]
+
+
+def test_a_warning_about_two_inputs_is_in_the_plural():
+    rng = np.random.default_rng(0)
+    y, _ = simulate_record(rng, LAG, 600)
+    fit = bs.identify(y, rng.standard_normal((600, 2)), method="truncation")
+    assert warned(fit, "inputs 'u0', 'u1' explain nothing")

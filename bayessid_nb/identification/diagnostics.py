@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FALSE_ALARM', 'free_response', 'without_transient', 'residuals', 'fit_percent', 'correlations', 'Quality',
            'measure_quality', 'explained', 'residual_checks', 'excitation_order', 'idle_inputs', 'listed',
-           'input_warnings', 'residual_warnings']
+           'input_warnings', 'residual_warnings', 'same_sample_warnings', 'spike_warnings']
 
 # %% ../../nbs/4_identification/06_diagnostics.ipynb #07ee8ff6
 from collections.abc import Iterable, Sequence
@@ -160,6 +160,12 @@ def listed(names: Sequence[str], chosen: Iterable[Any]) -> str:
     return ", ".join(quoted[:4]) + (f" and {len(quoted) - 4} more" if len(quoted) > 4 else "")
 
 
+def _subject(names: Sequence[str], chosen: Sequence[Any] | Array, verb: str) -> str:
+    """Words such as "input 'a' holds" or "inputs 'a', 'b' hold"."""
+    quoted = listed(names, chosen)
+    return f"input {quoted} {verb}s" if len(chosen) == 1 else f"inputs {quoted} {verb}"
+
+
 def input_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]) -> list[str]:
     """Warnings about inputs that are too plain, that move together, or that explain nothing."""
     u = np.concatenate(segments)[:, : model.n_inputs]
@@ -171,7 +177,7 @@ def input_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]
     ]
     if plain:
         found.append(
-            f"Poor excitation: input {listed(names, plain)} holds too few frequencies, and the "
+            f"Poor excitation: {_subject(names, plain, 'hold')} too few frequencies, and the "
             "model is a guess at all others. Log again with steps, a random binary signal or noise."
         )
     if len(active) > 1:
@@ -185,8 +191,8 @@ def input_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]
             active = np.setdiff1d(active, together)
     if idle := [j for j in idle_inputs(model, segments) if j in active]:
         found.append(
-            f"Input {listed(names, idle)} explains nothing that stands out from the noise. "
-            "Check that it is the right column, move it further, or leave it out."
+            f"The {_subject(names, idle, 'explain')} nothing that stands out from the noise. "
+            "Check the choice of columns. Move such an input further, or leave it out."
         )
     return found
 
@@ -204,15 +210,64 @@ def residual_warnings(
             "too narrow. Try a higher order, and look for outliers or a change in the plant."
         )
     if past.any():
+        sources = np.flatnonzero(past.any(axis=0))
         found.append(
             f"The residuals of {listed(outputs, np.flatnonzero(past.any(axis=1)))} correlate with "
-            f"input {listed(inputs, np.flatnonzero(past.any(axis=0)))} (up to {past.max():.0%} of "
-            "their variance): the model misses part of the response. Try a higher order or a "
-            "longer horizon, or a smaller range of operation if the plant is not linear."
+            f"input{'s' * (len(sources) > 1)} {listed(inputs, sources)} (up to "
+            f"{past.max():.0%} of their variance): the model misses part of the response. Try a "
+            "higher order or a longer horizon, or a smaller range of "
+            "operation if the plant is not linear."
         )
     if assumes_open_loop and later.any() and not coloured.any():
         found.append(
-            f"Input {listed(inputs, np.flatnonzero(later.any(axis=0)))} seems to react to the "
+            f"The {_subject(inputs, np.flatnonzero(later.any(axis=0)), 'seem')} to react to the "
             'outputs. Feedback biases this method: use method="auto", which allows for it.'
         )
     return found
+
+# %% ../../nbs/4_identification/06_diagnostics.ipynb #e6873ca4
+def same_sample_warnings(
+    model: Model, segments: Sequence[Array], names: Sequence[str]
+) -> list[str]:
+    """A warning about inputs whose column of D may be the work of a controller."""
+    n_i, m, z = model.n_inputs, segments[0].shape[1], segments[0][:1000]
+    lags = min(8, len(z) // (5 * m))
+    if not lags or not model.D.any():
+        return []
+    windows = block_hankel(z, lags + 1)
+    gram = np.cov(windows) + 1e-9 * np.eye(len(windows))
+    news = np.linalg.cholesky(gram)[-m:, -m:]
+    covariance = news @ news.T
+    variance = np.diag(covariance)
+    share = covariance[n_i:, :n_i] ** 2 / np.outer(variance[n_i:], variance[:n_i])
+    by_chance = chdtri(1, FALSE_ALARM / share.size) / (len(z) - lags * (m + 1))
+    tied = np.flatnonzero((share > max(by_chance, 0.03)).any(axis=0) & (variance[:n_i] > 1e-6))
+    if not len(tied):
+        return []
+    return [
+        f"The {_subject(names, tied, 'move')} with the outputs within one sample, and this method "
+        "took that for feedthrough. If it is a controller's work, the model is wrong: use "
+        'method="auto". If the plant does answer at once, pass feedthrough=True.'
+    ]
+
+# %% ../../nbs/4_identification/06_diagnostics.ipynb #570068f6
+def _spiky(values: Array) -> Array:
+    """Whether a few samples hold most of each column's sum of squares."""
+    squares, few = values**2, 2 + len(values) // 200
+    largest = np.partition(squares, -few, axis=0)[-few:]
+    # The floor keeps the rounding errors of noise-free data out.
+    return largest.sum(axis=0) > 0.5 * squares.sum(axis=0) + 1e-3 * len(values)
+
+
+def spike_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]) -> list[str]:
+    """A warning about outputs with a few readings far from all the others."""
+    jumps = np.concatenate([np.diff(z[:, model.n_inputs :], axis=0) for z in segments])
+    if len(jumps) < 100 or not (spiky := _spiky(jumps)).any():
+        return []
+    spiky &= _spiky(np.concatenate([residuals(model, z) for z in segments]))
+    if not spiky.any():
+        return []
+    return [
+        f"A few spikes or jumps in {listed(names, np.flatnonzero(spiky))} outweigh all other "
+        "errors, and may have spoilt the model. Plot the data, and put NaN for false readings."
+    ]

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..foundations.conventions import Array, DataError, silent, whole_number
+from ..foundations.conventions import Array, silent
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Options
 from ..foundations.model import Model
@@ -24,6 +24,8 @@ from bayessid_nb.identification.diagnostics import (
     input_warnings,
     measure_quality,
     residual_warnings,
+    same_sample_warnings,
+    spike_warnings,
 )
 from .forecast import forecast_band, prediction_band, record_for
 from bayessid_nb.identification.modes import (
@@ -34,7 +36,7 @@ from bayessid_nb.identification.modes import (
     text_table,
     transmission_zeros,
 )
-from .record import Record
+from .record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
 # %% ../../nbs/4_identification/09_fit.ipynb #dab564d8
@@ -99,10 +101,10 @@ class Fit:
         self, level: float = 0.9, output: int | str | None = None, input: int | str | None = None
     ) -> Roots:
         """The transmission zeros, or those of one channel. A system that is not square has none."""
-        rows = _channel(output, self.model.output_names, "output")
-        columns = _channel(input, self.model.input_names, "input")
+        rows = chosen(output, self.model.output_names, "output")
+        columns = chosen(input, self.model.input_names, "input")
         roots = [
-            transmission_zeros(m.A, m.B[:, columns], m.C[rows], m.D[rows, columns])
+            transmission_zeros(m.A, m.B[:, columns], m.C[rows], m.D[rows][:, columns])
             for m in self._models
         ]
         return self._named(root_spread(roots, level), "Zeros")
@@ -174,15 +176,6 @@ class _Text(str):
     def __repr__(self) -> str:
         return str(self)
 
-
-def _channel(which: int | str | None, names: Sequence[str], side: str) -> slice:
-    if which is None:
-        return slice(None)
-    if isinstance(which, str) and which not in names:
-        raise DataError(f"The model has no {side} {which!r}. Choose from {list(names)}.")
-    index = names.index(which) if isinstance(which, str) else which
-    return slice(whole_number(index, side, 0, len(names) - 1), index + 1)
-
 # %% ../../nbs/4_identification/09_fit.ipynb #e721263f
 CHECKED_SAMPLES, CHECKED_SEGMENTS = 4000, 16
 ALLOW_FEEDBACK = ("auto", "kernel")
@@ -196,7 +189,11 @@ def build_fit(records: Sequence[Record], data: Data, estimate: Estimate, options
     excerpt = sorted(excerpt, key=len, reverse=True)[:CHECKED_SEGMENTS]
     quality = measure_quality(standard, excerpt)
     warnings = [*estimate.warnings, *input_warnings(standard, excerpt, inputs)]
-    warnings += residual_warnings(quality, inputs, outputs, options.method not in ALLOW_FEEDBACK)
+    open_loop = options.method not in ALLOW_FEEDBACK
+    warnings += residual_warnings(quality, inputs, outputs, open_loop)
+    if open_loop and options.feedthrough is None:
+        warnings += same_sample_warnings(standard, excerpt, inputs)
+    warnings = spike_warnings(standard, excerpt, outputs) + warnings
     if words.is_unstable(standard, data.samples):
         warnings.append(words.instability_warning(standard))
     notes = [note for record in records for note in record.notes]

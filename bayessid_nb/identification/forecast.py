@@ -18,7 +18,7 @@ from ..foundations.kalman import broad_prior, predict_through_gaps
 from ..foundations.model import Model, as_signal, check_signals, predictor_form
 from ..foundations.recursion import spectral_radius
 from .bands import Band, check_level
-from .record import Record, as_records
+from .record import Record, one_record
 
 # %% ../../nbs/4_identification/07_forecast.ipynb #e0a3a829
 def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side: str) -> list[int]:
@@ -28,8 +28,10 @@ def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side:
             f"The model has {count} {side}(s) {list(want)}, but the data have {len(have)}. "
             "Pass the outputs and then the inputs, with one column for each."
         )
-    if len(set(want)) == count and set(want) == set(have):
-        return [have.index(name) for name in want]
+    for spelling in (str, str.casefold):
+        ours, theirs = ([spelling(name).strip() for name in names] for names in (want, have))
+        if len(set(ours)) == count and set(ours) == set(theirs):
+            return [theirs.index(name) for name in ours]
     if any(name in want and name != wanted for name, wanted in zip(have, want, strict=False)):
         raise DataError(f"The model's {side}s are {list(want)}, not {list(have)}. Choose those.")
     return list(range(count))
@@ -37,14 +39,14 @@ def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side:
 
 def record_for(model: Model, y: Any, u: Any = None) -> Record:
     """One experiment, in memory, with its channels in the model's order."""
-    record, *others = as_records(y, u)
-    if others:
-        raise DataError("Pass one experiment at a time, not a list of them.")
+    record = one_record(y, u)
     if len(record) == 0:
         raise DataError("The record has no samples. Check how it was sliced.")
     if set(record.output_names) & set(model.input_names) - set(model.output_names):
         raise DataError("An input of the model was given as an output. Pass y first, then u.")
-    knows_dt = record.dt != 1 or (isinstance(y, Record) and y.time is not None)
+    # An index of whole numbers in steps of one only counts the rows.
+    stamped = any(hasattr(part, "iloc") and part.index.dtype.kind not in "iu" for part in (y, u))
+    knows_dt = record.dt != 1 or (record.time is not None and (stamped or isinstance(y, Record)))
     if knows_dt and not math.isclose(record.dt, model.dt, rel_tol=0.01):
         raise DataError(
             f"The data have dt = {record.dt:g}, but the model has dt = {model.dt:g}. Resample "

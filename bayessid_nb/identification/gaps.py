@@ -47,7 +47,7 @@ def cut_at_gaps(record: Record) -> list[Record]:
 
 # %% ../../nbs/4_identification/11_gaps.ipynb #1f37f196
 def state_spread(model: Model, pieces: Sequence[Record]) -> Array:
-    """The mean of x xᵀ over the predictor's states on complete records."""
+    """The mean of x x' over the predictor's states on complete records."""
     (A_K, B_K), offset = predictor_form(model), np.concatenate([model.u_offset, model.y_offset])
     signals = (np.hstack([piece.u, piece.y]) - offset for piece in pieces)
     x = np.concatenate([propagate(A_K, B_K, np.eye(model.order), 0 * B_K, z)[0] for z in signals])
@@ -182,7 +182,7 @@ def estimate_through_gaps(
             return fill_and_refit(pieces, estimator, options)
         data = split_records(records)
     estimate = estimator(data, options)
-    if lost := sum(map(len, records)) - data.samples:
-        note = f"{lost} row(s) with missing values were left out, and no window spans such a gap."
+    if sum(map(len, records)) > data.samples:
+        note = f"Left out the gaps: used {data.samples} whole rows, and no window spans a gap."
         estimate = replace(estimate, notes=(note, *estimate.notes))
     return data, estimate

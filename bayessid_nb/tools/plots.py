@@ -15,10 +15,10 @@ from ..foundations.conventions import Array, DataError
 from ..identification.bands import Band
 from ..identification.comparison import Comparison
 from ..identification.fit import Fit
-from ..identification.record import Record, as_records
+from ..identification.record import Record, as_records, chosen, one_record
 from ..identification.stabilisation import poles_by_order
 from ..identification.summary import band_name, percent
-from .panels import Panels, chosen, grid_columns, panels, thinned
+from .panels import Panels, grid_columns, panels, thinned
 
 # %% ../../nbs/5_tools/11_plots.ipynb #c30c2ace
 def _time(record: Record) -> Array:
@@ -27,9 +27,7 @@ def _time(record: Record) -> Array:
 
 def data(y: Any, u: Any = None, *, ax: Any = None, inputs: Any = None, outputs: Any = None) -> Any:
     """The outputs and then the inputs of one record, against time."""
-    record, *others = as_records(y, u)
-    if others:
-        raise DataError("Pass one experiment at a time, not a list of them.")
+    record = one_record(y, u)
     sides = [
         (np.asarray(record.y[:]), record.output_names, record.output_units, outputs, "output"),
         (np.asarray(record.u[:]), record.input_names, record.input_units, inputs, "input"),
@@ -66,7 +64,12 @@ def compare(result: Comparison, *, ax: Any = None, outputs: Any = None) -> Any:
         grid.label(k, title, "time", record.output_units[o], curve)
     return grid.result
 
-# %% ../../nbs/5_tools/11_plots.ipynb #7a66b832
+# %% ../../nbs/5_tools/11_plots.ipynb #6b7b12f9
+def _check_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise DataError(f"This plot takes the Fit that identify gave, not a {type(fit).__name__}.")
+
+
 def _pairs(fit: Fit, inputs: Any, outputs: Any) -> tuple[list[tuple[int, int]], int]:
     rows = chosen(outputs, fit.model.output_names, "output")
     columns = chosen(inputs, fit.model.input_names, "input")
@@ -131,6 +134,7 @@ def impulse(
     outputs: Any = None,
 ) -> Any:
     """The response to a pulse of height one that lasts one sample, with its band."""
+    _check_fit(fit)
     band = fit.impulse(_settling_steps(fit) if steps is None else steps, level)
     return _time_response(fit, "Impulse response", band, ax, inputs, outputs)
 
@@ -145,10 +149,21 @@ def step(
     outputs: Any = None,
 ) -> Any:
     """The response to a unit step, with its band."""
+    _check_fit(fit)
     band = fit.step(_settling_steps(fit) if steps is None else steps, level)
     return _time_response(fit, "Step response", band, ax, inputs, outputs)
 
-# %% ../../nbs/5_tools/11_plots.ipynb #d64089be
+# %% ../../nbs/5_tools/11_plots.ipynb #fdddc786
+def _log_scale(ax: Any) -> None:
+    """A log scale that holds two powers of ten, so that the ticks between need no labels."""
+    ax.set_yscale("log")
+    ax.autoscale(axis="y")
+    low, high = np.log10(ax.get_ylim())
+    if np.floor(high) - np.ceil(low) < 1:
+        ax.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high), auto=True)
+    ax.tick_params(axis="y", which="minor", labelleft=False)
+
+
 def bode(
     fit: Fit,
     omega: Any = None,
@@ -160,6 +175,7 @@ def bode(
     outputs: Any = None,
 ) -> Any:
     """The frequency response with its bands. `part` is "magnitude", "phase" or "both"."""
+    _check_fit(fit)
     pairs, columns = _pairs(fit, inputs, outputs)
     if part is None:
         fits = len(pairs) <= 12 if ax is None else np.size(ax) == 2 * len(pairs)
@@ -177,7 +193,8 @@ def bode(
             curve = _draw_band(grid, k, response.omega, response.phase, pair, 180 / np.pi)
         else:
             curve = _draw_band(grid, k, response.omega, response.magnitude, pair)
-            axes.set_yscale("log" if curve.get_ydata().any() else "linear")
+            if curve.get_ydata().any():
+                _log_scale(axes)
         axes.set_xscale("log")
         if len(cells) > 12:
             axes.minorticks_off()  # Drawing them would take most of the time.
@@ -203,6 +220,7 @@ def poles(
     """The poles and zeros in the z plane, with their spread."""
     from matplotlib.patches import Circle
 
+    _check_fit(fit)
     kinds = [("poles", fit.poles(level), "x", "C0")]
     kinds += [("zeros", fit.zeros(level, output, input), "o", "C1")]
     ax = _single(ax, (6.0, 4.6))
@@ -228,6 +246,7 @@ def poles(
 # %% ../../nbs/5_tools/11_plots.ipynb #bd2c4b57
 def singular_values(fit: Fit, *, ax: Any = None) -> Any:
     """The singular values from which the states were chosen."""
+    _check_fit(fit)
     if fit.singular_values is None:
         raise DataError(f"This fit (method {fit.method!r}) has no singular values to plot.")
     ax, values = _single(ax), fit.singular_values[: max(20, 2 * fit.order)]
@@ -242,6 +261,7 @@ def singular_values(fit: Fit, *, ax: Any = None) -> Any:
 
 def orders(fit: Fit, *, ax: Any = None) -> Any:
     """The posterior probability of each order."""
+    _check_fit(fit)
     if not fit.order_probabilities:
         raise DataError('This fit has no probabilities over the order. method="auto" gives them.')
     ax, probabilities = _single(ax), fit.order_probabilities
@@ -277,6 +297,7 @@ def stabilisation(
 # %% ../../nbs/5_tools/11_plots.ipynb #77181084
 def residuals(fit: Fit, *, ax: Any = None, inputs: Any = None, outputs: Any = None) -> Any:
     """The correlations of the one-step residuals on the estimation data."""
+    _check_fit(fit)
     model, R, n_i = fit.model, fit.quality.correlation, fit.model.n_inputs
     rows = chosen(outputs, model.output_names, "output")
     sources = [None, *chosen(inputs, model.input_names, "input")]
