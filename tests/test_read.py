@@ -72,7 +72,13 @@ def assert_clean(record, y=Y, u=U, dt=0.5):
 GERMAN = swap_marks(text(sep=";"))
 ACCENTED = "Kühlkreis, 20 °C\n" + text()
 NUMBERED = [[str(k + 1), *row] for k, row in enumerate(ROWS)]
+LABVIEW = "LabVIEW Measurement\t\n" + "Samples\t120\t120\t120\t\n" * 3
 FORMS = {
+    "LabVIEW": LABVIEW + swap_marks(text(header=[*NAMES, "Comment"], sep="\t")),
+    "units after a slash": text(header=["t / s", "valve / %", "level / m", "flow / l/s"]),
+    "a clock with dashes": text(dated("%Y-%m-%d_%H-%M-%S.%f")),
+    "a clock without colons": text(dated("%H%M%S.%f")),
+    "newest first, through midnight": text(dated("%H:%M:%S.%f")[::-1]),
     "clean": text(),
     "tabs": text(sep="\t"),
     "bars": text(sep="|"),
@@ -170,10 +176,11 @@ def test_text_forms(saved, form):
         assert_clean(read(path, **BY_POSITION))
 
 
+OUT_OF_ORDER = {"swapped rows", "newest first, through midnight"}
 ONLY_TIME_CAN_TELL = {"repeated header", "bare separators", "repeated rows", "unordered rows"}
 
 
-@pytest.mark.parametrize("form", sorted(set(FORMS) - ONLY_TIME_CAN_TELL - {"swapped rows"}))
+@pytest.mark.parametrize("form", sorted(set(FORMS) - ONLY_TIME_CAN_TELL - OUT_OF_ORDER))
 def test_text_forms_without_time(saved, form):
     assert_clean(read(saved(FORMS[form]), [1], [2, 3]), dt=1)
 
@@ -378,3 +385,15 @@ def test_a_total_without_a_label_is_no_sample(saved, summary):
     record = read(path, inputs="valve", outputs=["level", "flow"])
     assert_clean(record, dt=1)
     assert "Skipped the last row" in record.notes[-1]
+
+
+def test_milliseconds_since_1970_are_pointed_out(saved):
+    rows = [[str(1_700_000_000_000 + 500 * k), *row[1:]] for k, row in enumerate(ROWS)]
+    record = read(saved(text(rows)), **BY_NAME)
+    assert record.dt == 500 and "give dt=0.5" in record.notes[0]
+
+
+@pytest.mark.parametrize("rows", [ROWS, dated("%d.%m.%Y %H:%M:%S.%f")])
+def test_newest_first_without_time_is_pointed_out(saved, rows):
+    assert "backwards" in read(saved(text(rows[::-1])), [1], [2, 3]).notes[0]
+    assert "backwards" not in read(saved(text(rows)), [1], [2, 3]).notes[0]

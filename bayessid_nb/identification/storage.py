@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, DataError, atomic_path
+from ..foundations.conventions import Array, DataError, as_path, atomic_path
 from ..foundations.estimate import Options
 from ..foundations.model import Model
 from .diagnostics import Quality
@@ -109,7 +109,7 @@ BROKEN_ARCHIVE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxErr
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `Fit.save` wrote."""
-    name = os.fspath(path)
+    name = str(as_path(path))
     if not os.path.isfile(name):
         raise DataError(f"There is no file {name!r}. Check the name and the folder.")
     with open(name, "rb") as file:

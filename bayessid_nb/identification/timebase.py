@@ -31,6 +31,22 @@ def _as_numbers(stamps: Any, name: str) -> Array:
             f"{name!r} holds neither numbers nor dates. Convert it with pandas.to_datetime."
         ) from None
 
+# %% ../../nbs/4_identification/00_timebase.ipynb #e55dbc03
+def _bare_clock(t: Array) -> Array | None:
+    """The seconds of stamps that are a clock, HHMMSS or HHMM, or None for any other numbers."""
+    known = t[np.isfinite(t)]
+    if len(known) < 3 or not 0 <= known.min() <= known.max() < 240_000 or np.any(known % 100 >= 60):
+        return None
+    hhmmss = t if known.max() >= 2400 else 100 * t
+    seconds = 3600 * (hhmmss // 10_000) + 60 * (hhmmss // 100 % 100) + hhmmss % 100
+    seconds[np.isfinite(t)] = np.unwrap(seconds[np.isfinite(t)], period=86400)
+    steps = np.diff(seconds[np.isfinite(t)])
+    regular, carried = np.isclose(steps, np.median(steps)), np.diff(known // 100) != 0
+    # Stamps such as 0, 100, 200 are regular either way, and stay numbers.
+    kinds = regular[carried], regular[~carried]
+    is_clock = carried.mean() < 0.9 and all(kind.sum() > 0.8 * len(kind) for kind in kinds)
+    return seconds if is_clock else None
+
 # %% ../../nbs/4_identification/00_timebase.ipynb #28016731
 def _count_clashes(t: Array, rows: Array, values: Any, within: float) -> int:
     """How many of the sorted `rows` lie `within` this time of the last, but hold other values."""
@@ -143,11 +159,16 @@ class Timebase:
 def timebase(stamps: Any, values: Any, name: str = "time") -> Timebase:
     """The grid behind `stamps`, which are numbers or dates, one for each row of `values`."""
     t = _as_numbers(stamps, name)
+    kind = getattr(getattr(stamps, "dtype", None), "kind", "f")
+    clock = _bare_clock(t) if kind in "iuf" else None
+    t = t if clock is None else clock
     rows, notes = _order_rows(t, values, name)
+    if clock is not None:
+        notes.append(f"Read {name!r} as a clock, HHMMSS or HHMM: the sample time is in seconds.")
     if len(rows) < 2:
         raise DataError(f"{name!r} has fewer than two distinct time stamps. Is it the time column?")
     t = t[rows]
-    steps = _count_steps(t, name, dated=getattr(getattr(stamps, "dtype", None), "kind", "") == "M")
+    steps = _count_steps(t, name, dated=kind == "M")
     dt, jitter = _sample_time(t, steps)
     if jitter > 0.01:
         notes.append(f"The intervals depart from {dt:g} by up to {jitter:.0%}: took them as equal.")

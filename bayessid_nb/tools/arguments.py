@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..foundations.conventions import DataError
+from ..foundations.conventions import DataError, as_path, as_target
 
 # %% ../../nbs/5_tools/20_arguments.ipynb #7b727efd
 def column_list(text: str) -> list[str | int]:
@@ -59,12 +59,8 @@ DIALECT = ("decimal", "dayfirst", "delimiter", "encoding", "sheet", "missing")
 # %% ../../nbs/5_tools/20_arguments.ipynb #a1b5a740
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:
     """Refuse a path that cannot be written, or that is also read or written for something else."""
-    taken = {source.resolve() for source in sources}
-    for target in filter(None, targets):
-        if target.is_dir():
-            raise DataError(f"{target} is a folder. Give the name of a file in it.")
-        if not target.parent.is_dir():
-            raise DataError(f"There is no folder {target.parent} to write {target.name} in.")
+    taken = {as_path(source).resolve() for source in sources}
+    for target in map(as_target, filter(None, targets)):
         if target.resolve() in taken:
             raise DataError(f"Writing {target} would replace another file of this command.")
         taken.add(target.resolve())

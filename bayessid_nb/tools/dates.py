@@ -23,12 +23,13 @@ _COMPACT = re.compile(
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
     r"(?:[T _-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?Z?)?"
 )
+_DASHED = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T _-](\d\d)[-.](\d\d)[-.](\d\d(?:\.\d+)?)")
 
 
 def split_stamp(cell: str) -> tuple[str, float]:
     """The day of a stamp as text, and its clock in seconds. Either may be absent: '' or 0."""
     text = cell.strip()
-    if compact := _COMPACT.fullmatch(text):
+    if compact := _COMPACT.fullmatch(text) or _DASHED.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
     clock = _CLOCK.search(text)
     if clock is None:
@@ -128,7 +129,9 @@ class Stamps:
         if days == [""]:
             # A bare clock falls back by nearly a day at midnight, and a stopwatch by an hour.
             lap = 3600 if clocks[known].max() < 3600 else 86400
-            clocks[known] += lap * np.cumsum(np.diff(clocks[known], prepend=0) < -lap / 2)
+            steps = np.diff(clocks[known], prepend=clocks[known][0])
+            way = -1 if np.median(steps) < 0 else 1  # The newest row may come first.
+            clocks[known] += way * lap * np.cumsum(way * steps < -lap / 2)
             return clocks
         if all(re.fullmatch(r"\d+ days?", day) for day in days):
             starts = {"elapsed": np.array([86400.0 * int(day.split()[0]) for day in days])}

@@ -87,8 +87,10 @@ def name_key(name: str) -> str:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """`'level [m]'` as `('level', 'm')`."""
-    found = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]*)[\])]", name)
+    """`'level [m]'`, `'level (m)'` or `'level / m'` as `('level', 'm')`."""
+    found = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]*)[\])]", name) or re.fullmatch(
+        r"(.+?) / (\S+)", name
+    )
     return (found[1], found[2].strip()) if found else (name, "")
 
 

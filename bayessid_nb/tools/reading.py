@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..foundations.conventions import Array, DataError, Progress, silent
+from ..foundations.conventions import Array, DataError, Progress, as_path, silent
 from ..identification.record import MOST_CHANNELS, Record
 from ..identification.timebase import timebase
 from .arrays import open_mat, open_numpy, open_parquet
@@ -230,7 +230,8 @@ Columns: TypeAlias = str | int | Iterable[str | int] | None
 def _keys(columns: Columns) -> list[str | int]:
     """One column or several, as a list."""
     given: Any = columns
-    keys: list[Any] = [] if given is None else [given] if np.isscalar(given) else list(given)
+    single = isinstance(given, str) or not np.iterable(given)
+    keys: list[Any] = [] if given is None else [given] if single else list(given)
     for key in keys:
         if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
             raise DataError(f"A column is given by name or by position from 0, not as {key!r}.")
@@ -248,20 +249,34 @@ def _choose(table: Table, *groups: Columns) -> list[list[Column]]:
     return chosen
 
 
+def _falls(table: Table, position: int) -> bool:
+    """Whether a column of numbers or clocks falls from most rows to the next."""
+    cells = [row[position] for row in table.sample if position < len(row)]
+    values = [split_stamp(cell)[1] if is_stamp(cell) else parse_number(cell, ".") for cell in cells]
+    return bool(np.sum(np.diff(np.array(values, dtype=float)) < 0) > 0.8 * len(cells))
+
+
 def _time_notes(table: Table, time: Column | None, stamps: Array | None, dt: float) -> list[str]:
     """What the user should know about the unit of the sample time."""
     if time is None or stamps is None:
         likely = [n for n in table.names if re.match(r"(?i)(t|time(stamp)?|date(time)?)\b", n)]
-        unused = (
-            f"{likely[0]!r} was not used as time: give time= (--time) for that." if likely else ""
-        )
-        return [unused] if unused and table.dt is None else []
+        if not likely or table.dt is not None:
+            return []
+        unused = f"{likely[0]!r} was not used as time: give time= (--time) for that."
+        backwards = " It falls from row to row, so this record may run backwards in time."
+        return [unused + backwards * _falls(table, table.names.index(likely[0]))]
     if stamps.dtype.kind in "mM":
         return []
     if time.unit:
         return [f"The sample time is {dt:g} {time.unit}, as in {time.name!r}."]
     if 30_000 < np.nanmin(stamps) < 60_000:
         return [f"If {time.name!r} holds spreadsheet dates, the sample time {dt:g} is in days."]
+    for unit, per_second in (("milli", 1e3), ("micro", 1e6), ("nano", 1e9)):
+        if 1e9 < np.nanmin(stamps) / per_second < 3e9:
+            return [
+                f"{time.name!r} seems to count {unit}seconds since 1970, and the sample time "
+                f"{dt:g} is in that unit. For seconds, give dt={dt / per_second:g} (--dt)."
+            ]
     return []
 
 # %% ../../nbs/5_tools/08_read.ipynb #983c684f
@@ -330,10 +345,11 @@ def read(
     or repaired is in the record's `notes`.
     """
     marks: Any = [missing] if np.isscalar(missing) else missing
-    dialect = Dialect(decimal, dayfirst, delimiter, encoding, sheet, marks and list(marks))
+    marks = None if marks is None else list(marks)
+    dialect = Dialect(decimal, dayfirst, delimiter, encoding, sheet, marks)
     us, ys = _keys(inputs), _keys(outputs)
     wanted = [key for key in (*us, *ys, *_keys(time)) if isinstance(key, str)]
-    with blaming(path := Path(path).expanduser()):
+    with blaming(path := as_path(path)):
         table = open_table(path, dialect, wanted, progress)
         if not ys:
             raise DataError(f"Say which columns are the outputs. {describe_columns(table)}")

@@ -20,7 +20,14 @@ from typing import Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, DataError, Progress, atomic_path, silent
+from bayessid_nb.foundations.conventions import (
+    Array,
+    DataError,
+    Progress,
+    as_target,
+    atomic_path,
+    silent,
+)
 from ..foundations.estimate import Options
 from ..identification import summary as words
 from ..identification.comparison import Comparison, compare
@@ -288,10 +295,9 @@ def write_report(
     """
     from bayessid_nb import __version__  # It is set after this module has loaded.
 
-    given = [record] if isinstance(record, Record) else list(record)
-    if not all(
-        isinstance(r, Record) for r in (*given, given[0] if validation is None else validation)
-    ):
+    path, given = as_target(path), list(record) if isinstance(record, Sequence) else [record]
+    logs = given if validation is None else [*given, validation]
+    if not given or not all(isinstance(log, Record) for log in logs):
         raise DataError(
             "A report needs the data as a Record: pass Record(y, u), or what read gave."
         )
@@ -317,4 +323,4 @@ def write_report(
     page += [tag("footer", f"Made by bayessid_nb {__version__}."), "</body></html>"]
     with atomic_path(path) as partial:
         partial.write_text("\n".join(page), encoding="utf-8", errors="replace")
-    return Path(path)
+    return path
