@@ -104,6 +104,16 @@ def test_an_integrator(seed):
     assert pole_error(model, 1.0) < 0.002 and pole_error(model, 0.6) < 0.03
 
 
+@pytest.mark.parametrize(("pole", "samples"), [(0.98, 2000), (0.998, 5000)])
+def test_a_slow_plant_behind_white_sensor_noise(pole, samples):
+    rng = np.random.default_rng(1)
+    u = rng.standard_normal(samples // 100).repeat(100)
+    y = lfilter([0, 5 * (1 - pole)], [1, -pole], u) + 0.05 * rng.standard_normal(samples)
+    fit = bs.identify(y, u)
+    gain = fit.dc_gain(0.99)
+    assert fit.model.order == 1 and gain.lower < 5 < gain.upper < gain.lower + 0.15
+
+
 def test_an_offset_of_a_million():
     model = bs.identify(Y + 1e6, U - 1e6).model
     assert model.order == 3 and pole_error(model, POLES) < 0.02

@@ -20,10 +20,8 @@ from .simulation import FAITHFUL, Simulator
 # %% ../../nbs/3_posterior/13_stability.ipynb #729bfe0a
 def pole_slopes(posterior: Laplace, z: Array) -> tuple[Array, Array]:
     """The radii of the plant's poles at `z`, and their derivatives (poles, axes) along the axes."""
-    p, axes = moved(posterior, z), posterior.axes
-    n, n_o = p.order, len(p.C)
-    changes = axes[:, :n, :n] + axes[:, :n, -n_o:] @ p.C + p.B[:, -n_o:] @ axes[:, n:, :n]
-    poles, right = np.linalg.eig(p.plant)
+    n = posterior.predictor.order
+    changes, (poles, right) = posterior.axes[:, :n, :n], np.linalg.eig(moved(posterior, z).plant)
     shifts = np.einsum("ij,kji->ik", np.linalg.pinv(right), changes @ right)
     return np.abs(poles), (np.exp(-1j * np.angle(poles))[:, None] * shifts).real
 
