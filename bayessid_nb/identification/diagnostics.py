@@ -71,8 +71,9 @@ def correlations(segments: Sequence[Array], lags: int) -> Array:
     # Zeros between the segments keep any product from reaching across a join.
     spacer = np.zeros((lags, len(mean)))
     w = np.concatenate([part for segment in segments for part in (segment - mean, spacer)])
-    w /= np.maximum(np.linalg.norm(w, axis=0), np.finfo(float).tiny)
-    return np.array([w[d:].T @ w[: len(w) - d] for d in range(lags + 1)])
+    products = np.array([w[d:].T @ w[: len(w) - d] for d in range(lags + 1)])
+    size = np.sqrt(np.maximum(products[0].diagonal(), np.finfo(float).tiny))
+    return products / np.outer(size, size)
 
 # %% ../../nbs/4_identification/06_diagnostics.ipynb #a60f2c73
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,12 @@ def excitation_order(segments: Sequence[Array], rows: int) -> int:
     power = np.linalg.eigvalsh(hankel @ hankel.T)
     return int(np.sum(power > 1e-3 * power.mean()))
 
-# %% ../../nbs/4_identification/06_diagnostics.ipynb #ba213f5e
+# %% ../../nbs/4_identification/06_diagnostics.ipynb #66928286
+def _glance_then_all(segments: Sequence[Array]) -> tuple[Sequence[Array], ...]:
+    """Most inputs pass a check on a few hundred samples, and need no second look."""
+    return [max(segments, key=len)[:512]], segments
+
+
 def idle_inputs(model: Model, segments: Sequence[Array]) -> list[int]:
     """The inputs without which the model predicts as well, up to chance."""
 
@@ -146,8 +152,7 @@ def idle_inputs(model: Model, segments: Sequence[Array]) -> list[int]:
 
     inputs, idle = np.arange(model.n_inputs), list(range(model.n_inputs))
     by_chance = chdtri(model.order + model.n_outputs, FALSE_ALARM)
-    # Most inputs stand out in the first few hundred samples, and need no second look.
-    for parts in ([segments[0][:512]], segments):
+    for parts in _glance_then_all(segments):
         with np.errstate(invalid="ignore"):
             full = deviance(inputs >= 0, parts) if idle else 0
             idle = [j for j in idle if deviance(inputs != j, parts) - full < by_chance]
@@ -172,9 +177,9 @@ def input_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]
     active, found = np.flatnonzero(u.var(axis=0) > 0.05), []
     rows = min(30, max(map(len, segments)) // 3)
     needed = min(max(5, min(2 * model.order, 10)), rows // 2)
-    plain = [
-        j for j in active if rows and excitation_order([z[:, [j]] for z in segments], rows) < needed
-    ]
+    plain = list(active) if rows else []
+    for parts in _glance_then_all(segments):
+        plain = [j for j in plain if excitation_order([z[:, [j]] for z in parts], rows) < needed]
     if plain:
         found.append(
             f"Poor excitation: {_subject(names, plain, 'hold')} too few frequencies, and the "
@@ -234,8 +239,8 @@ def same_sample_warnings(
     lags = min(8, len(z) // (5 * m))
     if not lags or not model.D.any():
         return []
-    windows = block_hankel(z, lags + 1)
-    gram = np.cov(windows) + 1e-9 * np.eye(len(windows))
+    gram = np.cov(block_hankel(z, lags + 1)) + 1e-9 * np.eye((lags + 1) * m)
+    # The last block of the Cholesky factor is what regression on the earlier samples leaves.
     news = np.linalg.cholesky(gram)[-m:, -m:]
     covariance = news @ news.T
     variance = np.diag(covariance)
@@ -253,10 +258,10 @@ def same_sample_warnings(
 # %% ../../nbs/4_identification/06_diagnostics.ipynb #570068f6
 def _spiky(values: Array) -> Array:
     """Whether a few samples hold most of each column's sum of squares."""
-    squares, few = values**2, 2 + len(values) // 200
-    largest = np.partition(squares, -few, axis=0)[-few:]
+    squares, few = np.square(values.T, order="C"), 2 + len(values) // 200
+    largest = np.partition(squares, -few, axis=1)[:, -few:]
     # The floor keeps the rounding errors of noise-free data out.
-    return largest.sum(axis=0) > 0.5 * squares.sum(axis=0) + 1e-3 * len(values)
+    return largest.sum(axis=1) > 0.5 * squares.sum(axis=1) + 1e-3 * len(values)
 
 
 def spike_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]) -> list[str]:
