@@ -83,6 +83,12 @@ def checked(given: Options, channels: int) -> Options:
 # %% ../../nbs/4_identification/02_identify.ipynb #cb3fca15
 def estimate(data: Data, options: Options) -> Estimate:
     """Run the method that the options name, and return a finite model or a `DataError`."""
+    most = (data.samples * data.n_outputs - 1) // (data.n_inputs + data.n_outputs)
+    if (options.order or 0) > most:
+        raise DataError(
+            f"A model of order {options.order} has more coefficients than {data.samples} samples "
+            f"can determine. Log for longer, or lower the order to well under {most}."
+        )
     try:
         by_posterior = options.method in POSTERIOR_METHODS
         found = (estimate_posterior if by_posterior else estimate_subspace)(data, options)
