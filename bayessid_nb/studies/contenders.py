@@ -174,7 +174,7 @@ class Timing:
 
     seconds: float = np.nan
     megabytes: float = np.nan
-    failure: str = ""
+    error: str = ""
 
 
 def is_installed(contender: str) -> bool:
@@ -217,20 +217,20 @@ def _run(command: list[str], folder: str, threads: int, timeout: float) -> Timin
             preexec_fn=_cap_memory if sys.platform == "linux" else None,
         )
     except subprocess.TimeoutExpired:
-        return Timing(failure="timed out")
+        return Timing(error="timed out")
     if done.returncode == 0:
         seconds, megabytes = done.stdout.split()[-2:]
         return Timing(float(seconds), float(megabytes))
     if any(sign in done.stderr.lower() for sign in ("memory", "failed init", "unable to allocate")):
-        return Timing(failure="out of memory")
+        return Timing(error="out of memory")
     errors = [line for line in done.stderr.splitlines() if "error" in line.lower()]
-    return Timing(failure=errors[0][:120] if errors else f"exit status {done.returncode}")
+    return Timing(error=errors[0][:120] if errors else f"exit status {done.returncode}")
 
 
 def measure(task: Task, threads: int = 1, timeout: float = 120) -> Timing:
     """Time a task in a process of its own."""
     if not is_installed(task.contender):
-        return Timing(failure="not installed")
+        return Timing(error="not installed")
     with tempfile.TemporaryDirectory() as folder:
         for name, signal in zip("yu", task.signals(), strict=True):
             signal.tofile(Path(folder, f"{name}.raw"))
