@@ -110,8 +110,10 @@ def test_a_slow_plant_behind_white_sensor_noise(pole, samples):
     u = rng.standard_normal(samples // 100).repeat(100)
     y = lfilter([0, 5 * (1 - pole)], [1, -pole], u) + 0.05 * rng.standard_normal(samples)
     fit = bs.identify(y, u)
-    gain = fit.dc_gain(0.99)
-    assert fit.model.order == 1 and gain.lower < 5 < gain.upper < gain.lower + 0.15
+    gain = fit.dc_gain()
+    below, above = gain.center - gain.lower, gain.upper - gain.center
+    assert fit.model.order == 1 and abs(gain.center - 5) < 0.03
+    assert below + above < 0.06 and 0.5 < below / above < 2
 
 
 def test_an_offset_of_a_million():
