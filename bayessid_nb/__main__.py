@@ -30,6 +30,8 @@ STUDIES: dict[str, tuple[str, str]] = {
     "daisy": ("daisy_study", "run the paper's study on the DaISy records"),
     "risk": ("risk", "compare the subspace estimators on simulated plants"),
     "convergence": ("convergence", "check how fast the Gibbs chain converges"),
+    "peers": ("peers", "measure what each step of the default method adds"),
+    "coverage": ("coverage", "check how often the bands hold the truth"),
 }
 
 # %% ../nbs/7_reference/90_main.ipynb #1b3cf503
