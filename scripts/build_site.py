@@ -43,9 +43,9 @@ class BookPage(FilterDefaults):
 
 
 def prepare(page: Path) -> None:
-    """Apply nbdev's directives to a copy of a notebook. Only `show_doc` makes any cell run."""
+    """Apply nbdev's directives to a copy of a notebook, without running any cell."""
     notebook = read_nb(page)
-    notebook.has_docs_ = any("show_doc(" in cell.source for cell in notebook.cells)
+    notebook.has_docs_ = False
     for cell in notebook.cells:
         if cell.cell_type != "code":
             continue
