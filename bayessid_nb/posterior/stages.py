@@ -19,7 +19,6 @@ from ..foundations.recursion import spectral_radius
 from .draws import blind_spots
 from bayessid_nb.posterior.orders import (
     Search,
-    order_ladder,
     preferred_order,
     quick_scores,
     search_orders,
@@ -32,6 +31,7 @@ from ..subspace.estimator import best_model, choose_horizon
 from ..subspace.gibbs import run_chain
 from ..subspace.realisation import Subspace
 from ..subspace.regression import compress
+from ..subspace.selection import order_ladder
 
 # %% ../../nbs/3_posterior/16_stages.ipynb #8a3493f6
 MOST_PARAMETERS = 400  # Beyond this, refinement takes minutes.
@@ -76,7 +76,7 @@ def kernel_posterior(data: Data, options: Options) -> Posterior:
     limit = largest_order(data, structure.fit.regression.lags, plan.future)
     limit = limit if given is None else given - int(structure.shifts.sum())
     reduction = reduce_kernel(structure.fit, plan.future, limit)
-    scores = quick_scores(reduction, order_ladder(limit) if given is None else [limit])
+    scores = quick_scores(reduction, order_ladder(limit, 6) if given is None else [limit])
     return Posterior(data, plan, structure, reduction, scores, limit)
 
 # %% ../../nbs/3_posterior/16_stages.ipynb #c8179b54

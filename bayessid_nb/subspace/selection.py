@@ -101,9 +101,10 @@ def select(
     return best
 
 
-def order_ladder(largest: int) -> list[int]:
-    """The orders worth trying: every one up to 12, then in steps of about a quarter."""
+def order_ladder(largest: int, fineness: int = 4) -> list[int]:
+    """The orders worth trying: every one up to 12, then steps of 1 / `fineness` of itself."""
     ladder = [0]
     while ladder[-1] < largest:
-        ladder.append(min(ladder[-1] + (1 if ladder[-1] < 12 else ladder[-1] // 4), largest))
+        rung = 1 if ladder[-1] < 12 else ladder[-1] // fineness
+        ladder.append(min(ladder[-1] + rung, largest))
     return ladder
