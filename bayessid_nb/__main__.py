@@ -32,6 +32,7 @@ STUDIES: dict[str, tuple[str, str]] = {
     "convergence": ("convergence", "check how fast the Gibbs chain converges"),
     "peers": ("peers", "measure what each step of the default method adds"),
     "coverage": ("coverage", "check how often the bands hold the truth"),
+    "benchmark": ("benchmark", "time the package beside Octave, SIPPY and nfoursid"),
 }
 
 # %% ../nbs/7_reference/90_main.ipynb #1b3cf503
