@@ -107,7 +107,7 @@ def coverage_summary(table: "DataFrame") -> "DataFrame":
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of `bayessid coverage`."""
-    parser.add_argument("--systems", type=int, default=100, help="how many random plants")
+    parser.add_argument("--systems", type=int, default=200, help="how many random plants")
     parser.add_argument("--workers", type=int, help="processes to use")
     parser.add_argument("--out", type=Path, help="folder for coverage.csv.gz")
 
