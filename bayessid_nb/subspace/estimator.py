@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SUBSPACE_METHODS', 'rule_of_thumb', 'windows_needed', 'choose_horizon', 'best_model', 'models_from_draws',
-           'estimate_compressed', 'estimate_subspace']
+           'estimate_subspace']
 
 # %% ../../nbs/2_subspace/10_estimator.ipynb #a4d76b48
 from dataclasses import replace
@@ -18,7 +18,7 @@ from ..foundations.estimate import Estimate, Options
 from ..foundations.model import Model
 from .gibbs import DEFAULT_SWEEPS, Chain, run_chain
 from .realisation import ROUTES, Subspace, read_off, with_stable_predictor
-from .regression import Compressed, compress, least_squares, truncate
+from .regression import compress, least_squares
 from .selection import Candidate, order_ladder, select
 from .shrinkage import SHRINKERS, shrink
 
@@ -118,7 +118,7 @@ def _report(best: Candidate, plain: Subspace, options: Options, *notes: str) -> 
 
 def _by_truncation(plain: Subspace, options: Options) -> Estimate:
     best = best_model(plain, options.order, options)
-    Gamma, L_p = truncate(plain.compressed, plain.H_fp, best.model.order)
+    Gamma, L_p = plain.factors(best.model.order)
     return replace(_report(best, plain, options), H_fp=Gamma @ L_p)
 
 
@@ -144,16 +144,12 @@ def _by_chain(plain: Subspace, options: Options) -> Estimate:
     return replace(_report(best, plain, options, note), H_fp=chain.H_fp, draws=draws)
 
 
-def estimate_compressed(compressed: Compressed, options: Options) -> Estimate:
-    """One of the `SUBSPACE_METHODS`, on rows that are already compressed."""
-    by_name = {"gibbs": _by_chain, "truncation": _by_truncation}
-    plain = Subspace(compressed, least_squares(compressed).H_fp)
-    return by_name.get(options.method, _by_shrinkage)(plain, options)
-
-
 def estimate_subspace(data: Data, options: Options) -> Estimate:
     """One of the `SUBSPACE_METHODS`, from the data."""
     i = choose_horizon(data, options)
     hankel = options.method == "gibbs" and options.variant == "hankel"
     products = lag_products(data, 3 * i - 1 if hankel else 2 * i, options.progress)
-    return estimate_compressed(compress(data, i, products), options)
+    compressed = compress(data, i, products)
+    plain = Subspace(compressed, least_squares(compressed).H_fp)
+    by_name = {"gibbs": _by_chain, "truncation": _by_truncation}
+    return by_name.get(options.method, _by_shrinkage)(plain, options)
