@@ -23,13 +23,16 @@ SIDEBAR = {
     "Theory": {
         "Models and data": ["1_foundations/[0-8]*"],
         "The paper's method": ["2_subspace/*"],
-        "The default posterior": ["3_posterior/*"],
-        "From a record to a fit": ["4_identification/*"],
+        "Inference": ["3_inference/*"],
+        "The default posterior": ["4_posterior/*"],
+        "What to ask of the draws": ["6_analysis/*"],
+        "From a record to a fit": ["7_identification/*"],
     },
-    "Evidence": ["6_studies/*"],
+    "Evidence": ["A_studies/*"],
     "Reference": {
-        "": ["7_reference/[0-8]*"],
-        "Inside the tools": ["5_tools/*", "1_foundations/9*", "7_reference/9*"],
+        "": ["B_reference/[0-8]*"],
+        "Records and files": ["5_records/*"],
+        "Plots and commands": ["8_display/*", "9_commands/*", "1_foundations/9*", "B_reference/9*"],
     },
 }
 

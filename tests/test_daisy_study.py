@@ -12,7 +12,7 @@ from bayessid_nb.__main__ import main
 from bayessid_nb.studies.daisy import NO_DAISY, daisy_present
 from bayessid_nb.studies.jobs import read_table
 
-COMMITTED = Path(__file__).parents[1] / "nbs/6_studies/results/daisy.csv.gz"
+COMMITTED = Path(__file__).parents[1] / "nbs/A_studies/results/daisy.csv.gz"
 needs_daisy = pytest.mark.skipif(not daisy_present(), reason=NO_DAISY)
 
 
@@ -92,5 +92,5 @@ def test_a_slice_reproduces_the_committed_table(tmp_path):
         usual = 0.02 if method.startswith(("gibbs", "kernel", "auto")) else 1e-3
         assert changes.median() < usual and changes.max() < 0.15, (
             f"{method} no longer gives the committed scores. If that is intended, run the study "
-            f"again for it, as nbs/6_studies/07_daisy_results.ipynb describes.\n{changes}"
+            f"again for it, as nbs/A_studies/07_daisy_results.ipynb describes.\n{changes}"
         )

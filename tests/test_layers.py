@@ -7,8 +7,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "bayessid_nb"
-LAYERS = ["foundations", "subspace", "posterior", "identification", "tools", "studies"]
-NUMERICAL = LAYERS[:3]
+NUMERICAL = ["foundations", "subspace", "inference", "posterior"]
+LAYERS = [*NUMERICAL, "records", "analysis", "identification", "display", "commands", "studies"]
 HEAVY = [
     *("scipy.signal", "scipy.stats", "scipy.io", "pandas", "matplotlib", "joblib", "tqdm"),
     *("openpyxl", "pyarrow", "control", "arviz", "dask", "hypothesis", "IPython", "nbdev"),
@@ -39,9 +39,9 @@ def points_up(layer, name):
 
 
 def test_the_check_sees_lazy_and_relative_imports():
-    source = "from ..foundations import a\ndef f():\n from ..tools.b import c\n import bayessid_nb"
+    source = "from ..subspace import a\ndef f():\n from ..display.b import c\n import bayessid_nb"
     found = [n for n in imports(source, "bayessid_nb.subspace") if points_up("subspace", n)]
-    assert found == ["bayessid_nb.tools.b.c", "bayessid_nb"]
+    assert found == ["bayessid_nb.display.b.c", "bayessid_nb"]
 
 
 def test_every_module_is_in_a_layer():

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import bayessid_nb as bs
 from bayessid_nb.__main__ import STUDIES, TOOLS, build_parser
+from bayessid_nb.analysis.bands import Bode
+from bayessid_nb.analysis.diagnostics import Quality
+from bayessid_nb.analysis.modes import Modes, Roots
 from bayessid_nb.foundations.conversion import ContinuousModel
-from bayessid_nb.identification.bands import Bode
 from bayessid_nb.identification.comparison import Comparison
-from bayessid_nb.identification.diagnostics import Quality
 from bayessid_nb.identification.many import Batch
-from bayessid_nb.identification.modes import Modes, Roots
 
 PINNED = Path(__file__).with_name("public_api.txt")
 RESULTS = [Batch, Bode, Comparison, ContinuousModel, Modes, Quality, Roots]

@@ -13,8 +13,8 @@ import pytest
 import scipy.io
 
 from bayessid_nb.foundations.conventions import DataError
-from bayessid_nb.tools import columns, reading, table
-from bayessid_nb.tools.reading import read
+from bayessid_nb.records import columns, reading, table
+from bayessid_nb.records.reading import read
 
 N = 120
 RNG = np.random.default_rng(0)
@@ -364,7 +364,7 @@ def test_memory_does_not_grow_with_the_file(saved, monkeypatch):
     monkeypatch.setattr(table, "CHUNK_CELLS", 4000)
     monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 2**16)
     monkeypatch.setattr(columns, "PART_ROWS", 1000)
-    monkeypatch.setattr("bayessid_nb.tools.text.LONGEST_LINE", 2**14)
+    monkeypatch.setattr("bayessid_nb.records.text.LONGEST_LINE", 2**14)
 
     def peak(copies):
         path = saved(text(ROWS * copies))

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import bayessid_nb as bs
+from bayessid_nb.display.report import run_trial
 from bayessid_nb.foundations.systems import random_system, simulate_record
-from bayessid_nb.tools.report import run_trial
 
 SCRIPT = "<script>document.title='hacked'</script>"
 IMAGE = '"><img src=x onerror=alert(1)>'
