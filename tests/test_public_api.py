@@ -36,7 +36,8 @@ def describe(name, thing):
     elif dataclasses.is_dataclass(thing):
         fields = [field.name for field in dataclasses.fields(thing)]
         yield f"{name}: {', '.join(fields)}"
-        for member, value in sorted(vars(thing).items()):
+        members = {k: v for kind in thing.__mro__[::-1] for k, v in vars(kind).items()}
+        for member, value in sorted(members.items()):
             if not member.startswith("_") and member not in fields:
                 yield from describe(f"{name}.{member}", value)
     else:

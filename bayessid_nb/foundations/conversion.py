@@ -6,7 +6,7 @@
 __all__ = ['real_logarithm', 'undo_hold', 'undo_tustin', 'ContinuousModel', 'continuous_model', 'signal_names', 'control_system',
            'scipy_system', 'driven', 'write_mat']
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #89ed1aae
+# %% ../../nbs/1_foundations/10_conversion.ipynb #66ffe063
 import os
 import warnings
 from dataclasses import dataclass, replace
@@ -16,9 +16,9 @@ import numpy as np
 from scipy.linalg import expm, logm
 
 from .conventions import Array, DataError, atomic_path, import_extra
-from .model import Model
+from .form import System
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #4ebeacb7
+# %% ../../nbs/1_foundations/10_conversion.ipynb #345316de
 def real_logarithm(M: Array) -> Array:
     """A real matrix whose exponential starts with M, with a row more for each negative pole."""
     with warnings.catch_warnings():
@@ -29,7 +29,7 @@ def real_logarithm(M: Array) -> Array:
     return np.block([[L.real, -L.imag @ V], [V.T @ L.imag, V.T @ L.real @ V]])
 
 
-def undo_hold(model: Model) -> tuple[Array, Array, Array, Array]:
+def undo_hold(model: System) -> tuple[Array, Array, Array, Array]:
     """The continuous matrices whose zero-order-hold sampling has the model's response."""
     n, m = model.order, model.order + model.n_inputs
     # The logarithm is accurate relative to its largest entry, so B must not dwarf A.
@@ -47,7 +47,7 @@ def undo_hold(model: Model) -> tuple[Array, Array, Array, Array]:
     return rates[np.ix_(states, states)], rates[states, n:m] * size, C, model.D
 
 
-def undo_tustin(model: Model) -> tuple[Array, Array, Array, Array]:
+def undo_tustin(model: System) -> tuple[Array, Array, Array, Array]:
     """The continuous matrices that Tustin's rule turns into the model."""
     if np.any(np.abs(model.poles() + 1) < 1e-12):
         raise DataError("A pole at -1 has no continuous counterpart. Design in discrete time.")
@@ -56,7 +56,7 @@ def undo_tustin(model: Model) -> tuple[Array, Array, Array, Array]:
     MB = M @ model.B
     return rate * M @ (model.A - identity), rate * MB, 2 * model.C @ M, model.D - model.C @ MB
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #8b8e1175
+# %% ../../nbs/1_foundations/10_conversion.ipynb #484ed527
 @dataclass(frozen=True, eq=False)
 class ContinuousModel:
     """dx/dt = A x + B (u - u_offset) and y - y_offset = C x + D (u - u_offset)."""
@@ -83,7 +83,7 @@ class ContinuousModel:
         return scipy_system(self)
 
 
-def continuous_model(model: Model, method: str) -> ContinuousModel:
+def continuous_model(model: System, method: str) -> ContinuousModel:
     """The model in continuous time, by "zoh" or "tustin"."""
     if method not in ("zoh", "tustin"):
         raise DataError(f'method must be "zoh" or "tustin", not {method!r}.')
@@ -91,7 +91,7 @@ def continuous_model(model: Model, method: str) -> ContinuousModel:
     labels = model.input_names, model.output_names
     return ContinuousModel(*matrices, model.u_offset, model.y_offset, *labels)
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #d3772488
+# %% ../../nbs/1_foundations/10_conversion.ipynb #5feaba76
 def signal_names(names: tuple[str, ...]) -> list[str] | None:
     """Names that python-control accepts, or `None` to leave the naming to it."""
     accepted: list[str] = []
@@ -102,7 +102,7 @@ def signal_names(names: tuple[str, ...]) -> list[str] | None:
     return accepted or None
 
 
-def control_system(model: Model | ContinuousModel, dt: float) -> Any:
+def control_system(model: System | ContinuousModel, dt: float) -> Any:
     """A `control.StateSpace` with named signals. `dt` is 0 in continuous time."""
     control = import_extra("control", "control")
     names = {"inputs": signal_names(model.input_names), "outputs": signal_names(model.output_names)}
@@ -110,14 +110,14 @@ def control_system(model: Model | ContinuousModel, dt: float) -> Any:
     return control.ss(model.A, model.B, model.C, model.D, dt, **given)
 
 
-def scipy_system(model: Model | ContinuousModel, **timebase: float) -> Any:
+def scipy_system(model: System | ContinuousModel, **timebase: float) -> Any:
     """A `scipy.signal.StateSpace`: discrete if `dt` is given."""
     from scipy.signal import StateSpace
 
     return StateSpace(*(np.array(M) for M in (model.A, model.B, model.C, model.D)), **timebase)
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #d55507e7
-def driven(model: Model, noise: bool) -> Model:
+# %% ../../nbs/1_foundations/10_conversion.ipynb #0545a5d2
+def driven(model: System, noise: bool) -> System:
     """The model, with its innovations as further inputs if asked for or if it has no others."""
     if model.n_inputs and not noise:
         return model
@@ -128,8 +128,8 @@ def driven(model: Model, noise: bool) -> Model:
     u_offset = np.concatenate([model.u_offset, np.zeros(model.n_outputs)])
     return replace(model, B=B, D=D, u_offset=u_offset, input_names=names)
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #43448ef2
-def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
+# %% ../../nbs/1_foundations/10_conversion.ipynb #bd3be938
+def write_mat(model: System, path: str | os.PathLike[str]) -> None:
     """Write A, B, C, D, K, noise_cov, Ts, the offsets and the names to a MAT file."""
     from scipy.io import savemat
 

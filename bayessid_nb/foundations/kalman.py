@@ -6,14 +6,14 @@
 __all__ = ['bridge_inputs', 'kalman_step', 'filter_states', 'predict_through_gaps', 'broad_prior', 'Smoothed', 'smooth',
            'gaussian']
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #88370d26
+# %% ../../nbs/1_foundations/09_kalman.ipynb #a680ac20
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .conventions import Array, DataError
-from .model import Model, predictor_form
+from .form import System, predictor_form
 from .recursion import markov, observability, propagate
 
 # %% ../../nbs/1_foundations/09_kalman.ipynb #057a1e27
@@ -38,9 +38,9 @@ def bridge_inputs(u: Array) -> tuple[Array, Array]:
         variance[holes, j] = power * (1 - a**2) * (1 - b**2) / (1 - (a * b) ** 2)
     return filled, variance
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #2800286c
+# %% ../../nbs/1_foundations/09_kalman.ipynb #a7f266c0
 def kalman_step(
-    model: Model, x: Array, P: Array, y: Array, u: Array, S: Array
+    model: System, x: Array, P: Array, y: Array, u: Array, S: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Take in one sample: the next x and P, the gain G and the weighted surprise F⁺v."""
     A, B, C, D, K, Sigma = model.A, model.B, model.C, model.D, model.K, model.noise_cov
@@ -55,9 +55,9 @@ def kalman_step(
     L, N, M = A - G @ C, K - G, B - G @ D
     return A @ x + B @ u + G @ v, L @ P @ L.T + N @ Sigma @ N.T + M * S @ M.T, G, inverse @ v
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #0f56fe81
+# %% ../../nbs/1_foundations/09_kalman.ipynb #d1af1670
 def filter_states(
-    model: Model, y: Array, u: Array, S: Array, x: Array, P: Array, view: Array, tiny: float
+    model: System, y: Array, u: Array, S: Array, x: Array, P: Array, view: Array, tiny: float
 ) -> tuple[Array, Array]:
     """The mean of each state given the samples before it, and the variances of `view @ state`."""
     n, (A_K, B_K), z = model.order, predictor_form(model), np.hstack([u, y])
@@ -78,9 +78,9 @@ def filter_states(
             k += 1
     return states, np.maximum(spread, 0)
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #9d3d2404
+# %% ../../nbs/1_foundations/09_kalman.ipynb #31455093
 def predict_through_gaps(
-    model: Model, y: Array, u: Array, ahead: int, x0: Array, P0: Array, tiny: float = 1e-12
+    model: System, y: Array, u: Array, ahead: int, x0: Array, P0: Array, tiny: float = 1e-12
 ) -> tuple[Array, Array]:
     """The mean and variance of each output given the outputs `ahead` or more samples earlier."""
     A, B, C, D, samples = model.A, model.B, model.C, model.D, len(y)
@@ -96,8 +96,8 @@ def predict_through_gaps(
         variance[d:] += np.diag(g @ model.noise_cov @ g.T) + S[: samples - d] @ h.T**2
     return states @ C.T + u @ D.T, variance
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #9760f7c7
-def broad_prior(model: Model, y: Array) -> Array:
+# %% ../../nbs/1_foundations/09_kalman.ipynb #1b6110fa
+def broad_prior(model: System, y: Array) -> Array:
     """A covariance for the initial state that leaves it to the data."""
     counts = np.maximum(np.sum(~np.isnan(y), axis=0), 1)
     size = np.sqrt(np.nansum(y**2, axis=0) / counts + np.diag(model.noise_cov) + 1e-200)
@@ -105,7 +105,7 @@ def broad_prior(model: Model, y: Array) -> Array:
     inverse = np.linalg.pinv(observability(model.A, model.C / size[:, None], rows), 1e-6)
     return 100 * rows * inverse @ inverse.T
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #a3fb8fd9
+# %% ../../nbs/1_foundations/09_kalman.ipynb #06942067
 @dataclass(frozen=True, eq=False)
 class Smoothed:
     """A record without holes, and its initial state. Measured values are as they were."""
@@ -116,7 +116,7 @@ class Smoothed:
 
 
 def smooth(
-    model: Model, y: Array, u: Array, P0: Array, rng: np.random.Generator | None = None
+    model: System, y: Array, u: Array, P0: Array, rng: np.random.Generator | None = None
 ) -> Smoothed:
     """The mean of the missing values given all the others or, with `rng`, a draw of them."""
     A, B, C, D, K, Sigma = model.A, model.B, model.C, model.D, model.K, model.noise_cov
