@@ -117,3 +117,56 @@ def test_the_seed_alone_decides_the_draws(method):
     first, again, other = (bs.identify(Y, U, method=method, seed=seed) for seed in (0, 0, 1))
     assert np.array_equal(first.impulse(5).upper, again.impulse(5).upper)
     assert not np.array_equal(first.impulse(5).upper, other.impulse(5).upper)
+
+
+@pytest.mark.parametrize("name", ["N4SID", "moesp", "cva"])
+def test_a_method_of_another_tool_points_to_the_nearest(name):
+    with pytest.raises(bs.DataError, match="nearest here is method='truncation'"):
+        bs.identify(Y, U, method=name)
+
+
+@pytest.mark.parametrize(
+    ("method", "option"),
+    [
+        ("truncation", {"sweeps": 50}),
+        ("sure", {"variant": "hankel"}),
+        ("kernel", {"route": "shift"}),
+    ],
+)
+def test_an_option_that_the_method_ignores_gets_a_warning(method, option):
+    plain, fit = (bs.identify(Y, U, method=method, **given) for given in ({}, option))
+    (warning,) = set(fit.warnings) - set(plain.warnings)
+    assert warning.startswith(next(iter(option))) and "was ignored" in warning
+    assert np.array_equal(fit.model.A, plain.model.A)
+    assert "ignored" not in str(bs.identify(Y, U, method="gibbs", **option))
+
+
+def test_sizes_have_limits():
+    fit = bs.identify(Y, method="gibbs", sweeps=10)
+    for ask in (
+        lambda: fit.forecast(Y, steps=10**8),
+        lambda: fit.step(10**8),
+        lambda: fit.to_arviz(10**8),
+        lambda: bs.identify(Y, method="gibbs", sweeps=10**9),
+        lambda: bs.identify_many([Y], workers=10**6),
+    ):
+        with pytest.raises(bs.DataError, match=r"must be a whole number from 1 to \d+"):
+            ask()
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e-320, 1e200])
+def test_an_extreme_unit_gets_advice_that_works(size):
+    with pytest.raises(bs.DataError, match="floating point") as refusal:
+        bs.identify(size * Y[:, 0], U)
+    unit = float(str(refusal.value).split()[-1].rstrip("."))
+    model = bs.identify(size * Y[:, 0] / unit, U, method="truncation", order=3).model
+    plain = bs.identify(Y[:, 0], U, method="truncation", order=3).model
+    np.testing.assert_allclose(model.impulse(5) * (unit / size), plain.impulse(5), atol=1e-2)
+
+
+@pytest.mark.parametrize("size", [1e-150, 1e150])
+def test_units_up_to_the_limit_give_the_plant(size):
+    fit = bs.identify(size * Y, U)
+    assert (
+        impulse_error(replace(fit.model, C=fit.model.C / size, D=fit.model.D / size), PLANT) < 0.3
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FILTERED_DRAWS', 'matching_columns', 'record_for', 'prediction_band', 'forecast_band']
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #8bd3f84d
+# %% ../../nbs/6_analysis/05_forecast.ipynb #715a85d6
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .bands import Band, check_level
+from .bands import MAX_STEPS, Band, check_level
 from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.kalman import broad_prior, predict_through_gaps
 from ..foundations.model import Model, as_signal, check_signals, predictor_form
@@ -90,7 +90,7 @@ def prediction_band(models: Sequence[Model], y: Array, u: Array, ahead: int, lev
     half = ndtri((1 + level) / 2) * np.sqrt(variance)
     return Band(center - half, center, center + half, level)
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #f6db5987
+# %% ../../nbs/6_analysis/05_forecast.ipynb #5aa076dd
 def forecast_band(
     models: Sequence[Model], past: Record, steps: int | None, u_future: Any, level: float
 ) -> Band:
@@ -101,9 +101,10 @@ def forecast_band(
             f"Pass u_future, the inputs to come, with {n_i} column(s) and a row a step."
         )
     if u_future is None:
-        u_future = np.zeros((whole_number(steps, "steps", 1), 0))
+        u_future = np.zeros((whole_number(steps, "steps", 1, MAX_STEPS), 0))
     u_future = as_signal(u_future, n_i, "u_future", models[0].input_names)
-    steps = whole_number(len(u_future) if steps is None else steps, "steps", 1, len(u_future))
+    most = min(len(u_future), MAX_STEPS)
+    steps = whole_number(len(u_future) if steps is None else steps, "steps", 1, most)
     y = np.concatenate([past.y[-5000:], np.full((steps, n_o), np.nan)])
     y, u = check_signals(models[0], y, np.concatenate([past.u[-5000:], u_future[:steps]]))
     band = prediction_band(models, y, u, 1, level)

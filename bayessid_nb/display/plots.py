@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['data', 'compare', 'impulse', 'step', 'bode', 'poles', 'singular_values', 'orders', 'stabilisation', 'residuals']
 
-# %% ../../nbs/8_display/02_plots.ipynb #1bdde17e
+# %% ../../nbs/8_display/02_plots.ipynb #3ad6acc1
 from itertools import product
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..analysis.bands import Band
 from ..analysis.stabilisation import poles_by_order
-from .panels import Panels, grid_columns, panels, thinned
+from .panels import Panels, grid_columns, new_figure, panels, thinned
 from ..foundations.conventions import Array, DataError
 from ..identification.comparison import Comparison
 from ..identification.fit import Fit
@@ -202,11 +202,9 @@ def bode(
         grid.label(k, title, "frequency (rad/time)", ylabel, curve)
     return grid.result
 
-# %% ../../nbs/8_display/02_plots.ipynb #9c2d8e40
+# %% ../../nbs/8_display/02_plots.ipynb #b88f2628
 def _single(ax: Any, size: tuple[float, float] = (6.0, 3.0)) -> Any:
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    return new_figure(figsize=size, layout="constrained").subplots() if ax is None else ax
 
 
 def poles(

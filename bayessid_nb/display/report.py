@@ -7,7 +7,7 @@ __all__ = ['MOST_SCORED', 'HEAD', 'Trial', 'score', 'run_trial', 'verdict', 'tag
            'fit_section', 'response_section', 'mode_section', 'choice_section', 'data_section', 'matrix_section',
            'write_report']
 
-# %% ../../nbs/8_display/03_report.ipynb #5269d420
+# %% ../../nbs/8_display/03_report.ipynb #1ef3c286
 import base64
 import io
 import os
@@ -22,6 +22,7 @@ import numpy as np
 
 from ..analysis.modes import interval_text
 from . import plots
+from .panels import detached
 from bayessid_nb.foundations.conventions import (
     Array,
     DataError,
@@ -116,7 +117,7 @@ def verdict(fit: Fit, trial: Trial) -> tuple[str, str]:
         text += f" Read the {words.counted(len(fit.warnings), 'warning')} below before you use it."
     return "fair" if grade == "good" and (fit.warnings or not trial.held_out) else grade, text
 
-# %% ../../nbs/8_display/03_report.ipynb #5e9b60f6
+# %% ../../nbs/8_display/03_report.ipynb #435277c2
 def tag(name: str, text: str) -> str:
     """An element that holds plain text."""
     return f"<{name}>{escape(text)}</{name}>"
@@ -141,19 +142,14 @@ def matrix(values: Array, rows: Sequence[str], columns: Sequence[str]) -> str:
 
 def figure(draw: Callable[[], Any], caption: str) -> str:
     """The figure that `draw` makes, as an image with a caption, or why there is none."""
-    import matplotlib.pyplot as plt
-
     image = io.BytesIO()
-    with plt.ioff(), warnings.catch_warnings():
+    with detached(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables have the names in full.
         try:
             drawn = np.ravel(draw())[0].figure
         except DataError as error:
             return tag("p", f"One figure is left out. {error}")
-        try:
-            drawn.savefig(image, format="png", dpi=110 if drawn.get_figheight() < 10 else 85)
-        finally:
-            plt.close(drawn)
+        drawn.savefig(image, format="png", dpi=110 if drawn.get_figheight() < 10 else 85)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     picture = f'<img src="{source}" alt="{escape(caption.split(".")[0])}">'
     return f"<figure>{picture}{tag('figcaption', caption)}</figure>"

@@ -6,8 +6,10 @@
 __all__ = ['real_logarithm', 'undo_hold', 'undo_tustin', 'ContinuousModel', 'continuous_model', 'signal_names', 'control_system',
            'scipy_system', 'driven', 'write_mat']
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #66ffe063
+# %% ../../nbs/1_foundations/10_conversion.ipynb #5b8ab146
 import os
+import struct
+import sys
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
@@ -128,14 +130,35 @@ def driven(model: System, noise: bool) -> System:
     u_offset = np.concatenate([model.u_offset, np.zeros(model.n_outputs)])
     return replace(model, B=B, D=D, u_offset=u_offset, input_names=names)
 
-# %% ../../nbs/1_foundations/10_conversion.ipynb #bd3be938
+# %% ../../nbs/1_foundations/10_conversion.ipynb #10f00f53
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18  # types of element
+_CELL, _CHAR = 1, 4  # classes of matrix
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def _matrix(kind: int, shape: tuple[int, int], name: str, content: bytes) -> bytes:
+    head = _element(_UINT32, struct.pack("=II", kind, 0))
+    head += _element(_INT32, struct.pack("=ii", *shape)) + _element(_INT8, name.encode())
+    return _element(_MATRIX, head + content)
+
+
+def _text(text: str) -> bytes:
+    kind, code = (_UTF16, "utf-16") if max(text, default="") <= "\uffff" else (_UTF32, "utf-32")
+    units = text.encode(f"{code}-{sys.byteorder[0]}e", errors="replace")
+    return _matrix(_CHAR, (int(bool(text)), len(text)), "", _element(kind, units))
+
+
 def write_mat(model: System, path: str | os.PathLike[str]) -> None:
     """Write A, B, C, D, K, noise_cov, Ts, the offsets and the names to a MAT file."""
     from scipy.io import savemat
 
     arrays = ("A", "B", "C", "D", "K", "noise_cov", "u_offset", "y_offset")
     variables = {name: getattr(model, name) for name in arrays} | {"Ts": float(model.dt)}
-    for name in ("input_names", "output_names"):
-        variables[name] = np.array(getattr(model, name), dtype=object)
     with atomic_path(path) as partial, open(partial, "wb") as file:
         savemat(file, variables, oned_as="column")
+        for name in ("input_names", "output_names"):
+            texts = getattr(model, name)
+            file.write(_matrix(_CELL, (len(texts), 1), name, b"".join(map(_text, texts))))
