@@ -204,3 +204,23 @@ def test_as_a_process_on_an_ascii_terminal(tmp_path):
         done = subprocess.run(words, env=environment, capture_output=True, text=True)
         assert done.returncode == status and "Traceback" not in done.stderr
         assert "K\\xfchler" in done.stdout + done.stderr
+
+
+def test_preparing_a_record_matches_python(bayessid):
+    wrapped = frame(RECORD).assign(flow=RECORD.y[:, 1] % 50)
+    wrapped.to_csv("log.csv")
+    steps = "--time t --start 10 --stop 190 --unwrap 4=50 --resample 1 --detrend"
+    printed = bayessid(
+        f"identify log.csv --inputs 1-2 --outputs 3-4 {steps} {QUICK} --json --save m.npz"
+    )
+    record = RECORD.select(10, 190).resample(1).detrend()
+    assert_same_model(json.loads(printed.out), identify(record, method="truncation", order=4).model)
+    rows = list(
+        csv.reader(
+            bayessid(f"predict m.npz log.csv {steps.replace('4=', 'flow=')}").out.splitlines()
+        )
+    )
+    np.testing.assert_allclose(
+        np.array(rows[1:], float)[:, :2], np.c_[10:190, record.y[:, 0]], atol=1e-9
+    )
+    assert "no channel 'shaft'" in bayessid(f"identify log.csv {COLUMNS} --unwrap shaft", 2).err

@@ -1,9 +1,14 @@
 """A file as people save it gives the same record as the clean one, or says what is unclear."""
 
+import bz2
 import gzip
+import json
 import re
+import shutil
+import subprocess
 import sys
 import tracemalloc
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -13,8 +18,9 @@ import pytest
 import scipy.io
 
 from bayessid_nb.foundations.conventions import DataError
-from bayessid_nb.records import columns, reading, table
+from bayessid_nb.records import columns, plain, reading, table
 from bayessid_nb.records.reading import read
+from bayessid_nb.records.text import TextFile
 
 N = 120
 RNG = np.random.default_rng(0)
@@ -54,8 +60,21 @@ def swap_marks(content):
     return content.translate(str.maketrans(".,", ",."))
 
 
-@pytest.fixture
-def saved(tmp_path):
+@pytest.fixture(params=["short", "long"])
+def saved(tmp_path, monkeypatch, request):
+    """Saves a file. Each test runs again with files read as long ones are, in many blocks."""
+    if request.param == "long":
+        monkeypatch.setattr(table, "SHORT_TEXT", 0)
+        whole = TextFile.blocks
+
+        def in_lines(self, skip=0, progress=None):
+            if progress is None:  # The head is read in one piece.
+                return whole(self)
+            lines = b"".join(whole(self, skip)).splitlines(keepends=True)
+            return (b"".join(lines[k : k + 23]) for k in range(0, len(lines), 23))
+
+        monkeypatch.setattr(TextFile, "blocks", in_lines)
+
     def save(content, name="log.csv"):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         return tmp_path / name
@@ -87,6 +106,8 @@ FORMS = {
     "spaces and tabs": text(sep="  \t "),
     "space after comma": text(sep=", "),
     "gzip": gzip.compress(text().encode()),
+    "bzip2, level 1": bz2.compress(text().encode(), 1),
+    "a title in JSON": '{"rig": 2}\n' + text(),
     "decimal commas": GERMAN,
     "decimal commas, tabs": swap_marks(text(sep="\t")),
     "decimal commas, spaces": swap_marks(text(sep=" ")),
@@ -242,6 +263,7 @@ def test_runs_in_one_file_stay_apart(saved):
 
 UNCLEAR_DAYS = text([[f"{k + 1:02}/01/2024", *row[1:]] for k, row in enumerate(ROWS[:12])])
 UNCLEAR_MARK = text([[str(k), str(k % 2), f"1,{200 + k * k}", "7"] for k in range(20)], sep=";")
+OCTAVE = "# name: x\n# type: matrix\n# rows: 120\n# columns: 4\n" + text(header=None, sep=" ")
 REFUSED = {
     "day or month": (UNCLEAR_DAYS, "dayfirst=True"),
     "1,234": (UNCLEAR_MARK, "'1,200' in 'level' is 1200 or 1.2. Give decimal="),
@@ -264,6 +286,20 @@ REFUSED = {
     "picture": (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a table"),
     "old Excel": (b"\xd0\xcf\x11\xe0" + bytes(600), "Save it as plain XLSX"),
     "MAT 7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM" + bytes(500), "'-v7'"),
+    "UFF": ("    -1\n    58\nNONE\n" + text(header=None, sep="  ") + "    -1\n", "format is UFF"),
+    "TDMS": (b"TDSm\x0e" + text().encode(), "format is TDMS"),
+    "MDF": (b"MDF     4.10    " + text().encode(), "format is MDF"),
+    "HDF5": (b"\x89HDF\r\n\x1a\n" + bytes(99), "format is HDF5"),
+    "Octave": (OCTAVE + OCTAVE, "save('-v7', 'log.mat')"),
+    "XML": ('<?xml version="1.0"?>\n' + text(), "format is XML"),
+    "several words": (
+        text([[*r[:2], "ERR" if k in (7, 9, 11) else r[2], r[3]] for k, r in enumerate(ROWS)]),
+        "See also lines 11, 13",
+    ),
+    "a few bad dates": (
+        text(dated("%Y-%m-%d %H:%M:%S.%f")[:9]).replace("2024-03-04 23:59:32.", "x"),
+        "on line 6, which is not a date",
+    ),
     "gzip cut short": (gzip.compress(text().encode())[:-20], "cut short"),
     "irregular": (FRAME.assign(t=np.cumsum(RNG.exponential(1, N))).to_csv(), ".resample("),
     "coarse stamps": (FRAME.assign(t=FRAME.t // 2).to_csv(), "coarser than the sampling"),
@@ -360,14 +396,14 @@ def test_small_chunks_on_disk_give_the_same_record(saved, monkeypatch, form):
     assert any(isinstance(base, np.memmap) for base in bases)
 
 
-def test_memory_does_not_grow_with_the_file(saved, monkeypatch):
+def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(plain, "MOST_THREADS", 1)
     monkeypatch.setattr(table, "CHUNK_CELLS", 4000)
     monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 2**16)
-    monkeypatch.setattr(columns, "PART_ROWS", 1000)
-    monkeypatch.setattr("bayessid_nb.records.text.LONGEST_LINE", 2**14)
+    monkeypatch.setattr("bayessid_nb.records.text.BLOCK", 2**15)
 
     def peak(copies):
-        path = saved(text(ROWS * copies))
+        (path := tmp_path / "log.csv").write_text(text(ROWS * copies))
         tracemalloc.start()
         record = read(path, [1], [2, 3])
         _, size = tracemalloc.get_traced_memory()
@@ -397,3 +433,169 @@ def test_milliseconds_since_1970_are_pointed_out(saved):
 def test_newest_first_without_time_is_pointed_out(saved, rows):
     assert "backwards" in read(saved(text(rows[::-1])), [1], [2, 3]).notes[0]
     assert "backwards" not in read(saved(text(rows)), [1], [2, 3]).notes[0]
+
+
+PLAIN = ["clean", "CRLF", "tabs", "aligned", "decimal commas", "UTF-16", "ISO dates", "day first"]
+
+
+@pytest.mark.parametrize("form", [*PLAIN, "text column", "tag column", "day and clock apart"])
+def test_pandas_reads_all_of_a_plain_body(tmp_path, monkeypatch, form):
+    content = (FORMS | SHIFTED_FORMS)[form]
+    content = content if isinstance(content, bytes) else content.split("Total")[0].encode()
+    (path := tmp_path / "log.csv").write_bytes(content)
+    monkeypatch.setattr(table, "SHORT_TEXT", 0)
+    monkeypatch.setattr(plain, "split_rows", None)
+    assert_clean(read(path, **BY_NAME))
+
+
+def test_a_long_file_keeps_every_bit_and_names_its_bad_line(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayessid_nb.records.text.BLOCK", 2**18)
+    values = RNG.standard_normal((20_000, 2)) * 10.0 ** RNG.integers(-20, 20, (20_000, 2))
+    values[RNG.random(20_000) < 0.05, 1] = np.nan
+    lines = pd.DataFrame(values, columns=["u", "y"]).to_csv().splitlines()
+    lines.insert(9000, "pump restarted")
+    (path := tmp_path / "log.csv").write_text("\n".join([*lines, "End of log"]))
+    record = read(path, "u", "y", 0)
+    assert_clean(record, values[:, 1:], values[:, :1], dt=1)
+    assert "line 9001" in record.notes[0] and "line 20003" in record.notes[1]
+    lines[17_000] = "16998,0.5"
+    path.write_text("\n".join(lines))
+    with pytest.raises(DataError, match="Line 17001 has 2 fields"):
+        read(path, "u", "y", 0)
+
+
+def test_a_cell_of_several_lines_is_not_cut_between_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayessid_nb.records.text.BLOCK", 333)
+    rows = [[row[0], '"pump\nrestarted"', *row[1:]] for row in ROWS]
+    (path := tmp_path / "log.csv").write_text(text(rows, ["t", "remark", *NAMES[1:]]))
+    assert_clean(read(path, **BY_NAME, delimiter=","))
+
+
+def test_columns_as_on_the_command_line(saved):
+    for outputs in ("2-3", "2,3", "level, flow", ["2-2", "flow"]):
+        assert_clean(read(saved(text()), "1", outputs, "t"))
+    assert read(saved(text(header=["t", "1-2", "a", "b"])), outputs="1-2").y.shape == (N, 1)
+    with pytest.raises(DataError, match="has 4 columns and no names: give positions from 0 to 3"):
+        read(saved(text(header=None, sep="\t", end="\t\n")), outputs=7)
+
+
+def test_unreadable_rows_at_the_top_are_named(saved):
+    record = read(saved(text([["wait"] * 4, ["0.0", "ERR", "ERR", "ERR"], *ROWS])), **BY_NAME)
+    assert_clean(record)
+    assert "lines 2, 3" in record.notes[0]
+
+
+def test_one_matrix_in_octaves_text_format(saved):
+    assert_clean(read(saved("# Created by Octave\n" + OCTAVE + "\n\n"), **BY_POSITION))
+
+
+JSON = {
+    "records": FRAME.to_json(orient="records"),
+    "indented": FRAME.to_json(orient="records", indent=2),
+    "lines": FRAME.to_json(orient="records", lines=True),
+    "columns": FRAME.to_json(),
+    "split": FRAME.to_json(orient="split"),
+    "with a schema": FRAME.to_json(orient="table"),
+    "lists": json.dumps(FRAME.to_dict("list") | {"rig": 2}, indent=1),
+    "rows": json.dumps([NAMES, *FRAME.to_numpy().tolist()]),
+    "nested": json.dumps(
+        {"log": [{"t": row.pop("t"), "tank": row} for row in FRAME.to_dict("records")]}
+    ),
+    "dates": FRAME.assign(t=MOMENTS).to_json(orient="records", date_format="iso"),
+    "one long line": FRAME.assign(remark="x" * 10_000).to_json(orient="records"),
+}
+
+
+@pytest.mark.parametrize("form", JSON)
+def test_json(saved, form):
+    assert_clean(read(saved(JSON[form]), **BY_NAME))
+
+
+def test_each_struct_keeps_its_own_sample_time(tmp_path):
+    runs = {name: {"u": U, "y": Y, "Ts": dt} for name, dt in (("slow", 2.0), ("fast", 0.5))}
+    scipy.io.savemat(path := tmp_path / "log.mat", runs | {"bare": {"y": Y}})
+    assert [read(path, outputs=f"{name}.y").dt for name in ("slow", "fast", "bare")] == [2, 0.5, 1]
+    with pytest.raises(DataError, match=r"'slow\.Ts' gives .* 2 and 'fast\.Ts' gives"):
+        read(path, "slow.u", "fast.y")
+    scipy.io.savemat(path, {"u": U, "y": Y, "settings": {"Ts": 0.5, "gains": [1, 2]}})
+    assert_clean(read(path, "u", "y"))
+
+
+def test_an_iddata_saved_by_octave(tmp_path):
+    script = "pkg load control; load in.mat; data = iddata(y, u, 0.5); save -v7 log.mat data"
+    scipy.io.savemat(tmp_path / "in.mat", {"u": U, "y": Y})
+    if not (octave := shutil.which("octave-cli")):
+        pytest.skip("Octave is not on PATH")
+    subprocess.run([octave, "-q", "--eval", script], cwd=tmp_path, stdin=subprocess.DEVNULL)
+    assert_clean(read(tmp_path / "log.mat", "u", "y"))
+
+
+@pytest.mark.parametrize(("freq", "dt"), [("10min", 600), ("D", 86400), ("W", 604800)])
+def test_periods_in_parquet(tmp_path, freq, dt):
+    index = pd.period_range("2024-03-04", periods=N, freq=freq, name="t")
+    FRAME.drop(columns="t").set_index(index).to_parquet(path := tmp_path / "log.parquet")
+    assert_clean(read(path, **BY_NAME), dt=dt)
+    script = f"import bayessid_nb as bs; assert bs.read({str(path)!r}, None, 0, 't').dt == {dt}"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def workbook(path, times=FRAME.t, form="General", level=Y[:, 0], book=None):
+    book = book or openpyxl.Workbook()
+    sheet = book.create_sheet("Log")
+    for row in [NAMES, *zip(times, U[:, 0], level, Y[:, 1], strict=True)]:
+        sheet.append(row)
+    for cell in sheet["A"]:
+        cell.number_format = form
+    book.save(path := path / "log.xlsx")
+    return path
+
+
+@pytest.mark.parametrize("rows", [[60], range(N)])
+def test_a_formula_without_a_value_is_named(tmp_path, rows):
+    path = workbook(tmp_path, level=["=1+1" if k in rows else Y[k, 0] for k in range(N)])
+    with pytest.raises(DataError, match=f"row {rows[0] + 2}, which is a formula with no saved"):
+        read(path, **BY_NAME)
+    assert_clean(read(path, "valve", "flow", "t"), Y[:, 1:])
+    # As a spreadsheet program saves it: with a value, which may be empty text.
+    for saved_as, value in [("><f>1+1</f><v>2</v>", 2), (' t="str"><f>1+1</f><v></v>', np.nan)]:
+        with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "new.xlsx", "w") as new:
+            for name in old.namelist():
+                new.writestr(
+                    name, re.sub(r"><f>1\+1</f><v ?(/|></v)>", saved_as, old.read(name).decode())
+                )
+        if len(rows) == 1:
+            np.testing.assert_equal(read(tmp_path / "new.xlsx", **BY_NAME).y[60, 0], value)
+
+
+@pytest.mark.parametrize(
+    ("first", "dt", "form"),
+    [
+        (45355.9999, 1 / 1024, "yyyy-mm-dd hh:mm:ss.000"),
+        (0.4, 0.0011, "hh:mm:ss.000"),
+        (0, 1800, "[h]:mm:ss"),
+        (0, 1800, "h:mm:ss"),
+        (0, 86400, "d hh:mm"),
+    ],
+)
+def test_times_in_a_sheet(tmp_path, first, dt, form):
+    record = read(workbook(tmp_path, first + dt * np.arange(N) / 86400, form), **BY_NAME)
+    assert_clean(record, dt=pytest.approx(dt, rel=1e-4))
+
+
+def test_a_hidden_sheet_is_read_only_by_name(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [NAMES, *(2 * FRAME).to_numpy().tolist()]:
+        book.active.append(row)
+    book.active.sheet_state, book.active = "hidden", 1
+    record = read(path := workbook(tmp_path, book=book), **BY_NAME)
+    assert_clean(record)
+    assert "'Sheet' (hidden)" in record.notes[0]
+    assert_clean(read(path, **BY_NAME, sheet="Sheet"), 2 * Y, 2 * U, dt=1)
+
+
+def test_channels_at_different_rates(saved):
+    slow = FRAME.assign(valve=FRAME.valve[::10], flow=FRAME.flow[::20])
+    record = read(saved(slow.to_csv(index=False)), **BY_NAME)
+    assert_clean(record, slow[["level", "flow"]], U[::10].repeat(10, axis=0))
+    assert "'valve' has a value about every 10 rows: held" in record.notes[0]
+    assert "'flow' has a value about every 20 rows: took the rest as missing" in record.notes[1]

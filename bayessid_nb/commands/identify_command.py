@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OPTIONS', 'horizon', 'add_arguments', 'describe', 'run']
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #258e367d
+# %% ../../nbs/9_commands/02_identify_command.ipynb #2e265b8a
 import argparse
 import json
 import sys
@@ -14,7 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import DIALECT, add_file_arguments, check_targets, given
+from bayessid_nb.commands.arguments import (
+    DIALECT,
+    add_file_arguments,
+    add_preparation_arguments,
+    check_targets,
+    given,
+    prepared,
+)
 from ..foundations.conventions import DataError
 from ..identification.comparison import compare
 from ..identification.fit import Fit
@@ -23,7 +30,7 @@ from ..identification.progress import progress_bar
 from ..records.reading import read
 from ..records.record import as_records
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #2e1a00b4
+# %% ../../nbs/9_commands/02_identify_command.ipynb #be92db72
 def horizon(text: str) -> int | tuple[int, ...]:
     """`'10'` as 10, and `'20,10'` as the pair (past, future)."""
     return tuple(map(int, text.split(","))) if "," in text else int(text)
@@ -59,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mat", type=Path, metavar="MODEL.mat", help="the matrices, for MATLAB and Octave")
     add("--report", type=Path, metavar="PAGE.html", help="a page that judges it on held-out data")
     add("--validate", type=Path, metavar="FILE", help="a log to judge the model on, and not to fit")
+    add_preparation_arguments(parser)
 
 # %% ../../nbs/9_commands/02_identify_command.ipynb #ce4b8dac
 def _plain(values: Any) -> Any:
@@ -83,7 +91,7 @@ def describe(fit: Fit) -> dict[str, Any]:
         "warnings": list(fit.warnings),
     }
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #df6ad190
+# %% ../../nbs/9_commands/02_identify_command.ipynb #cbc7554d
 def run(arguments: argparse.Namespace) -> None:
     """Identify a model from the files, and write what was asked for."""
     paths = [*arguments.files, *filter(None, [arguments.validate])]
@@ -93,7 +101,9 @@ def run(arguments: argparse.Namespace) -> None:
     how = given(arguments, ("inputs", "outputs", "time", *DIALECT))
     with progress_bar() as progress:
         logs = as_records([read(path, **how, progress=progress) for path in paths], dt=arguments.dt)
-        records, held_out = logs[: len(arguments.files)], logs[len(arguments.files) :]
+        count = len(arguments.files)
+        logs = tuple(prepared(log, arguments, k >= count) for k, log in enumerate(logs))
+        records, held_out = logs[:count], logs[count:]
         fit = identify(list(records), **given(arguments, OPTIONS), progress=progress)
     if arguments.save:
         fit.save(arguments.save)

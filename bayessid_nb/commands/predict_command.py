@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['add_arguments', 'write_columns', 'run']
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #258e367d
+# %% ../../nbs/9_commands/03_predict_command.ipynb #25c3ab0f
 import argparse
 import csv
 import sys
@@ -16,7 +16,14 @@ from typing import TextIO
 import numpy as np
 
 from ..analysis.forecast import record_for
-from .arguments import DIALECT, add_file_arguments, check_targets, given
+from bayessid_nb.commands.arguments import (
+    DIALECT,
+    add_file_arguments,
+    add_preparation_arguments,
+    check_targets,
+    given,
+    prepared,
+)
 from ..foundations.conventions import Array, DataError, atomic_path
 from ..foundations.kalman import bridge_inputs
 from ..identification.comparison import compare
@@ -24,9 +31,9 @@ from ..identification.fit import Fit
 from ..identification.progress import progress_bar
 from ..identification.storage import load
 from ..records.reading import read
-from ..records.record import Record
+from ..records.record import Record, with_slow_channels
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #253c878c
+# %% ../../nbs/9_commands/03_predict_command.ipynb #cdd94c3d
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments of `bayessid predict`."""
     parser.add_argument("model", type=Path, metavar="MODEL", help="as written by identify --save")
@@ -34,9 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--ahead", type=int, default=1, metavar="K", help="samples (default 1)")
     kind.add_argument("--simulate", action="store_true", help="from the inputs alone")
-    parser.add_argument("--level", type=float, default=0.9, help="of the interval (default 0.9)")
+    parser.add_argument("--level", type=float, help="of the interval (default 0.9)")
     parser.add_argument("--out", type=Path, metavar="FILE.csv", help="default: standard output")
     add_file_arguments(parser)
+    add_preparation_arguments(parser)
 
 # %% ../../nbs/9_commands/03_predict_command.ipynb #37e2f5b4
 def write_columns(
@@ -50,7 +58,7 @@ def write_columns(
         cells = ",".join(map(repr, row.tolist())).replace("nan", "")
         file.write(f"{stamp:.15g},{cells}\n")
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #4b881aec
+# %% ../../nbs/9_commands/03_predict_command.ipynb #dd5ffb62
 def _read_log(fit: Fit, arguments: argparse.Namespace) -> Record:
     """The log. If it is to be simulated and has no outputs, those are NaN."""
     model, how = fit.model, given(arguments, ("time", *DIALECT))
@@ -70,7 +78,8 @@ def _read_log(fit: Fit, arguments: argparse.Namespace) -> Record:
     y = np.full((len(planned), model.n_outputs), np.nan)
     log = Record(y, planned.y, planned.dt, planned.output_names, model.output_names)
     note = "The file has no outputs: started at the model's operating point."
-    return replace(log, time=planned.time, notes=(*planned.notes, note))
+    notes = [text for text in planned.notes if "took the rest as missing" not in text]
+    return with_slow_channels(replace(log, time=planned.time, notes=(*notes, note)))
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -80,18 +89,27 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.simulate and not fit.model.n_inputs:
         raise DataError("This model has no inputs to simulate from. Leave out --simulate.")
     log = _read_log(fit, arguments)
+    if log.time is None and log.dt == 1 and arguments.resample is not None:
+        raise DataError("The file gives no sample time to resample from. Name its --time column.")
+    if log.time is None and log.dt == 1:
+        log = replace(log, dt=fit.model.dt)  # --start and --stop are in the model's time.
+    log = prepared(
+        replace(log, time=log.dt * np.arange(len(log))) if log.time is None else log, arguments
+    )
     record, remarks = record_for(fit.model, log), list(log.notes)
+    if arguments.simulate and arguments.level is not None:
+        remarks.append("--level was ignored: a simulation has no interval.")
     if np.isnan(record.y).all():
         parts = {"simulated": fit.model.simulate(bridge_inputs(record.u)[0])}
     elif arguments.simulate:
         remarks.append(str(check := compare(fit, record)))
         parts = {"measured": record.y, "simulated": check.predicted}
     else:
-        band = fit.predict(record, ahead=arguments.ahead, level=arguments.level)
+        band = fit.predict(record, ahead=arguments.ahead, **given(arguments, ["level"]))
         remarks.append(str(compare(fit, record, ahead=arguments.ahead)))
         parts = {"measured": record.y, "predicted": band.center}
         parts |= {"lower": np.asarray(band.lower), "upper": np.asarray(band.upper)}
-    time = record.dt * np.arange(len(record)) if record.time is None else record.time
+    time = np.asarray(record.time)
     if arguments.out:
         with atomic_path(arguments.out) as path, open(path, "w", encoding="utf-8") as file:
             write_columns(file, time, record.output_names, parts)

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_WORKERS', 'one_thread', 'Outcome', 'describe_error', 'attempt', 'run_tasks', 'dask_cluster']
 
-# %% ../../nbs/1_foundations/92_parallel.ipynb #22bad4a7
-import pickle
+# %% ../../nbs/1_foundations/92_parallel.ipynb #ef3bd639
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence

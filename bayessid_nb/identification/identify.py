@@ -6,7 +6,7 @@
 __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', 'LARGEST_WINDOW', 'MOST_SWEEPS', 'TUNED_METHODS',
            'NEAREST_METHOD', 'one_of', 'checked', 'ignored', 'estimate', 'identify']
 
-# %% ../../nbs/7_identification/07_identify.ipynb #27c29e65
+# %% ../../nbs/7_identification/07_identify.ipynb #7e899c1e
 from collections.abc import Collection
 from contextlib import nullcontext
 from dataclasses import replace
@@ -24,6 +24,7 @@ from .gaps import estimate_through_gaps
 from .progress import progress_bar
 from ..posterior.estimator import estimate_posterior
 from ..records.record import as_records
+from ..records.screening import minding_slow_outputs, record_warnings
 from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
 from ..subspace.gibbs import VARIANTS
 from ..subspace.realisation import ROUTES
@@ -127,7 +128,7 @@ def estimate(data: Data, options: Options) -> Estimate:
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #b5247a37
+# %% ../../nbs/7_identification/07_identify.ipynb #8708b7b7
 def identify(
     y: Any,
     u: Any = None,
@@ -192,6 +193,7 @@ def identify(
     with progress_bar() if progress is True else quiet as report, one_thread():
         model_options = variant, sweeps, route, focus, stable, feedthrough
         options = checked(Options(method, order, horizon, seed, *model_options, report), channels)
-        data, found = estimate_through_gaps(records, estimate, options)
+        with minding_slow_outputs(records[0]):
+            data, found = estimate_through_gaps(records, estimate, options)
         fit = build_fit(records, data, found, options)
-    return replace(fit, warnings=(*fit.warnings, *ignored(options)))
+    return replace(fit, warnings=(*record_warnings(records), *fit.warnings, *ignored(options)))

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['table_of_variables', 'open_mat', 'open_numpy', 'open_parquet']
 
-# %% ../../nbs/5_records/09_arrays.ipynb #7bfab4bb
+# %% ../../nbs/5_records/09_arrays.ipynb #947acf7d
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..foundations.conventions import Array, DataError, import_extra
+from .screening import FEWEST_SAMPLES
 from .table import CHUNK_CELLS, Chunk, Table, cell_text
 
-# %% ../../nbs/5_records/09_arrays.ipynb #91d2ae42
+# %% ../../nbs/5_records/09_arrays.ipynb #b1b93c0b
 def _flatten(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
     """The arrays of numbers or dates among the variables, also those inside structs."""
     for name, value in variables.items():
@@ -29,23 +31,29 @@ def _flatten(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
                 yield prefix + name, array
 
 
-def table_of_variables(variables: Mapping[str, Any]) -> Table:
+def _sample_times(arrays: dict[str, Array], names: Sequence[str]) -> dict[int, tuple[str, float]]:
+    """For each column that has one, the name and the value of its sample time."""
+    numbers = {n: float(a) for n, a in arrays.items() if not a.ndim and a.dtype.kind in "iuf"}
+    named = {re.fullmatch(r"(?i)(.*\.|)(dt|ts|tsam)", n): dt for n, dt in numbers.items() if dt > 0}
+    scopes = {found[1]: (found[0], dt) for found, dt in named.items() if found}
+    signals = [name for name, array in arrays.items() if array.size >= FEWEST_SAMPLES]
+    general = [s for s in scopes if not any(name.startswith(s) for name in signals)]
+    general = general[:1] if len({scopes[s][1] for s in general}) == 1 else []
+    own = ([s for s in scopes if name.startswith(s)] or general for name in names)
+    return {k: scopes[max(found, key=len)] for k, found in enumerate(own) if found}
+
+
+def table_of_variables(variables: Mapping[str, Any], notes: Sequence[str] = ()) -> Table:
     """The vectors and matrices among the variables, as columns."""
-    columns, notes, dt = dict[str, Array](), [], None
-    for name, array in _flatten(variables):
+    arrays, columns = dict(_flatten(variables)), dict[str, Array]()
+    for name, array in arrays.items():
         if array.ndim == 2:
             channels = array if array.shape[0] < array.shape[1] else array.T
             columns |= {f"{name}[{k}]": channel for k, channel in enumerate(channels)}
         elif array.ndim == 1:
             columns[name] = array
-        elif (
-            name.split(".")[-1].lower() in ("dt", "ts") and array.dtype.kind in "iuf" and array > 0
-        ):
-            dt = float(array)
-            notes.append(f"The variable {name!r} gives a sample time of {dt:g}.")
-    if not columns:
+    if not (names := tuple(columns)):
         raise DataError("Found no vector or matrix of numbers. Save the signals as plain arrays.")
-    names = tuple(columns)
 
     def chunks(chosen: Sequence[int]) -> Iterator[Chunk]:
         lengths = {names[k]: len(columns[names[k]]) for k in chosen}
@@ -56,53 +64,50 @@ def table_of_variables(variables: Mapping[str, Any]) -> Table:
         for k in rows[::step]:
             yield rows[k : k + step], [columns[names[c]][k : k + step] for c in chosen]
 
-    return Table(names, ("",) * len(names), chunks, dt=dt, notes=notes)
+    return Table(names, chunks, [*notes], _sample_times(arrays, names))
 
-# %% ../../nbs/5_records/09_arrays.ipynb #e60a1b5c
+# %% ../../nbs/5_records/09_arrays.ipynb #c702ba06
 def open_mat(path: Path) -> Table:
     """The variables in a MAT file of version 4 to 7."""
-    from scipy.io.matlab import loadmat, matfile_version
+    from scipy.io import loadmat
 
-    with open(path, "rb") as file:
-        if file.read(4) == b"\x89HDF" or matfile_version(file)[0] == 2:
-            raise DataError(
-                "This is a MAT file of version 7.3, or another HDF5 file. Load it in MATLAB or "
-                "Octave, and save it again with save('log.mat', '-v7')."
-            )
-        return table_of_variables(loadmat(file, simplify_cells=True))
+    return table_of_variables(loadmat(str(path), appendmat=False, simplify_cells=True))
 
 
 def open_numpy(path: Path) -> Table:
     """The arrays in an NPZ file, or the one in an NPY file, which is then called `data`."""
     with open(path, "rb") as file:
-        content = np.load(file, allow_pickle=False)
-        if isinstance(content, np.ndarray):
+        if isinstance(content := np.load(file, allow_pickle=False), np.ndarray):
             return table_of_variables({"data": content})
-        variables, pickled = {}, []
+        variables, notes = {}, []
         for name in content.files:
             try:
                 variables[name] = content[name]
             except ValueError:
-                pickled.append(name)
-    table = table_of_variables(variables)
-    table.notes.extend(f"Left out {name!r}, which is not a plain array." for name in pickled)
-    return table
+                notes.append(f"Left out {name!r}, which is not a plain array.")
+    return table_of_variables(variables, notes)
 
-# %% ../../nbs/5_records/09_arrays.ipynb #ff84bd88
+# %% ../../nbs/5_records/09_arrays.ipynb #db20d353
 def open_parquet(path: Path) -> Table:
     """The columns of a Parquet file, a batch of rows at a time."""
-    parquet = import_extra("pyarrow.parquet", "parquet")
-    names = tuple(parquet.read_schema(path).names)
+    import pandas as pd
 
-    def cells(column: Any) -> list[str] | Array:
-        array = column.to_numpy(zero_copy_only=False)
+    parquet = import_extra("pyarrow.parquet", "parquet")
+    names, about = (schema := parquet.read_schema(path)).names, schema.pandas_metadata or {}
+    kinds = {column["field_name"]: column["numpy_type"] for column in about.get("columns", ())}
+
+    def cells(column: Any, name: str) -> list[str] | Array:
+        array = getattr(column, "storage", column).to_numpy(zero_copy_only=False)
+        if kinds.get(name, "").startswith("period"):  # pandas stores a count of periods
+            counts = np.where(np.isnan(array), np.iinfo(np.int64).min, array).astype(np.int64)
+            return pd.arrays.PeriodArray(counts, kinds[name]).to_timestamp().to_numpy()
         return list(map(cell_text, array)) if array.dtype.kind == "O" else array
 
     def chunks(chosen: Sequence[int]) -> Iterator[Chunk]:
         wanted, start = [names[k] for k in chosen], 0
         with parquet.ParquetFile(path) as file:
             for batch in file.iter_batches(columns=wanted):
-                yield range(start, start + len(batch)), [cells(batch[name]) for name in wanted]
+                yield range(start, start + len(batch)), [cells(batch[n], n) for n in wanted]
                 start += len(batch)
 
-    return Table(names, ("",) * len(names), chunks)
+    return Table(names, chunks, [], {})

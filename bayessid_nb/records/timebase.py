@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['LONGEST_GAP', 'Timebase', 'timebase']
 
-# %% ../../nbs/5_records/01_timebase.ipynb #7e21d033
+# %% ../../nbs/5_records/01_timebase.ipynb #efecdd16
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, DataError
+from ..foundations.conventions import Array, DataError, listed
 
 # %% ../../nbs/5_records/01_timebase.ipynb #4eb30a1b
 def _as_numbers(stamps: Any, name: str) -> Array:
@@ -31,9 +31,11 @@ def _as_numbers(stamps: Any, name: str) -> Array:
             f"{name!r} holds neither numbers nor dates. Convert it with pandas.to_datetime."
         ) from None
 
-# %% ../../nbs/5_records/01_timebase.ipynb #e55dbc03
+# %% ../../nbs/5_records/01_timebase.ipynb #aa3f296b
 def _bare_clock(t: Array) -> Array | None:
     """The seconds of stamps that are a clock, HHMMSS or HHMM, or None for any other numbers."""
+    if np.any(t[:1000] % 100 >= 60):  # Most numbers show it early.
+        return None
     known = t[np.isfinite(t)]
     if len(known) < 3 or not 0 <= known.min() <= known.max() < 240_000 or np.any(known % 100 >= 60):
         return None
@@ -47,7 +49,7 @@ def _bare_clock(t: Array) -> Array | None:
     is_clock = carried.mean() < 0.9 and all(kind.sum() > 0.8 * len(kind) for kind in kinds)
     return seconds if is_clock else None
 
-# %% ../../nbs/5_records/01_timebase.ipynb #28016731
+# %% ../../nbs/5_records/01_timebase.ipynb #ef32cc26
 def _count_clashes(t: Array, rows: Array, values: Any, within: float) -> int:
     """How many of the sorted `rows` lie `within` this time of the last, but hold other values."""
     close = np.flatnonzero(np.diff(t[rows]) <= within)
@@ -60,8 +62,9 @@ def _order_rows(t: Array, values: Any, name: str) -> tuple[Array, list[str]]:
     """The rows to keep, in their order, and notes on what was changed."""
     rows, notes = np.flatnonzero(np.isfinite(t)), []
     if len(rows) < len(t):
-        notes.append(f"Left out {len(t) - len(rows)} row(s) without a time stamp.")
-    steps = np.diff(t[rows])
+        unstamped = listed("sample", np.flatnonzero(~np.isfinite(t)))
+        notes.append(f"Left out {len(t) - len(rows)} row(s) without a time stamp: {unstamped}.")
+    steps = np.diff(t[rows] if notes else t)
     if np.all(steps > 0):
         return rows, notes
     backward = int(np.count_nonzero(steps < 0))
@@ -79,7 +82,8 @@ def _order_rows(t: Array, values: Any, name: str) -> tuple[Array, list[str]]:
     if clashes > max(2, len(rows) / 20):
         raise DataError(
             f"{clashes} rows repeat a time stamp of {name!r} with other values, so the stamps are "
-            "coarser than the sampling. Leave out the time column and give the sample time dt."
+            "coarser than the sampling. Give the sample time dt, and leave out the time column, "
+            "or drop a frame's index with reset_index(drop=True)."
         )
     first = np.append(True, np.diff(t[ordered]) > 0)
     if not first.all():
@@ -87,10 +91,12 @@ def _order_rows(t: Array, values: Any, name: str) -> tuple[Array, list[str]]:
         notes.append(f"Left out {np.sum(~first)} row(s) with a repeated time stamp, {others}.")
     return ordered[first], notes
 
-# %% ../../nbs/5_records/01_timebase.ipynb #f4173d08
-def _count_steps(t: Array, name: str, dated: bool) -> Array:
-    """How many slots each interval spans, with 0 where the clock jumps back."""
+# %% ../../nbs/5_records/01_timebase.ipynb #d41ce4b9
+def _count_steps(t: Array) -> Array | None:
+    """How many slots each interval spans: 0 where the clock jumps back. None if irregular."""
     intervals = np.diff(t)
+    if len(t) * np.ptp(intervals) < intervals[0] / 2:  # Too even to leave the band.
+        return np.ones(len(intervals), dtype=int)
     k = np.arange(len(t)) - len(intervals) / 2
     slope = k @ (t - t[0]) / (k @ k)
     if np.ptp(t - slope * k) < 0.7 * slope:
@@ -103,32 +109,48 @@ def _count_steps(t: Array, name: str, dated: bool) -> Array:
     # After a long pause the logger may resume at any phase.
     astray = (np.abs(ratios - steps) > 0.3) & (steps < 10)
     if astray.sum() > max(1, len(steps) / 20) or np.mean(steps == 1) < 0.5:
-        raise _irregular(forward, name, dated)
+        return None
     return steps.astype(int)
 
 
-def _irregular(intervals: Array, name: str, dated: bool) -> DataError:
+def _irregular(t: Array, values: Array, name: str, source: str, dated: bool) -> DataError:
     """The refusal of irregular stamps, with the line of pandas that resamples them."""
-    low, middle, high = np.quantile(intervals, [0.05, 0.5, 0.95])
-    index = f"pd.to_datetime(df[{name!r}])" if dated else f"pd.to_timedelta(df[{name!r}], unit='s')"
+    low, high = np.quantile(np.abs(np.diff(t)), [0.05, 0.95])
+    # Channels may each be regular, on stamps of their own. The fastest sets the pace.
+    paces = [np.abs(np.diff(t[~np.isnan(channel)])) for channel in values.T]
+    intervals = min((pace for pace in paces if len(pace)), key=np.median, default=np.diff(t))
+    step = np.median(intervals)
+    step = float(f"{step:.{9 if np.isclose(intervals, step).mean() > 0.5 else 2}g}")
+    index = f"pd.to_datetime({source})" if dated else f"pd.to_timedelta({source}, unit='s')"
     return DataError(
-        f"The time stamps of {name!r} are irregular: most intervals lie between {low:.3g} and "
-        f"{high:.3g}, and a model needs one sample time. Resample the table first:\n"
-        f"    df.set_index({index}).resample(pd.Timedelta(seconds={middle:.2g}))"
+        f"The time stamps of {name!r} are irregular: most intervals lie between {low:.6g} and "
+        f"{high:.6g}, and a model needs one sample time. With the table as a DataFrame df, "
+        f"resample it first:\n    df.set_axis({index}).resample(pd.Timedelta(seconds={step:.9g}))"
         ".mean(numeric_only=True).interpolate()"
     )
 
-# %% ../../nbs/5_records/01_timebase.ipynb #a2c3dbb4
+# %% ../../nbs/5_records/01_timebase.ipynb #8aa4e82d
 def _sample_time(t: Array, steps: Array) -> tuple[float, float]:
     """The sample time, and the largest departure of an interval from it as a share of it."""
     intervals = np.diff(t)[steps == 1]
     mean = float(intervals.mean())
-    jitter = float(np.abs(intervals - mean).max())
+    jitter = float(max(intervals.max() - mean, mean - intervals.min()))
     # Within an unbroken stretch the errors of all stamps but the two at its ends cancel.
     stretches = 1 + np.count_nonzero(steps != 1)
     doubt = max(2.5 * jitter * np.sqrt(stretches) / len(intervals), 1e-14 * mean)
     roundings = (float(f"{mean:.{digits}e}") for digits in range(17))
     return next(dt for dt in roundings if abs(dt - mean) <= doubt), jitter / mean
+
+# %% ../../nbs/5_records/01_timebase.ipynb #a9563502
+def _unit_notes(first: float, dt: float, name: str) -> list[str]:
+    if 30_000 < first < 60_000:
+        return [f"If {name!r} holds spreadsheet dates, the sample time {dt:g} is in days."]
+    return [
+        f"{name!r} seems to count {unit}seconds since 1970, and the sample time {dt:g} is in that "
+        f"unit. For seconds, give dt={dt / per_second:g} (--dt)."
+        for unit, per_second in (("milli", 1e3), ("micro", 1e6), ("nano", 1e9))
+        if 1e9 < first / per_second < 3e9
+    ]
 
 # %% ../../nbs/5_records/01_timebase.ipynb #e0f195f3
 LONGEST_GAP = 200
@@ -155,9 +177,26 @@ class Timebase:
             placed[self.slots[part]] = values[self.rows[part]]
         return placed
 
-# %% ../../nbs/5_records/01_timebase.ipynb #1610c2a8
-def timebase(stamps: Any, values: Any, name: str = "time") -> Timebase:
-    """The grid behind `stamps`, which are numbers or dates, one for each row of `values`."""
+# %% ../../nbs/5_records/01_timebase.ipynb #02994b84
+def _own_steps(stamps: Any, rows: Array) -> Array | None:
+    """The slots that each interval spans by an index's own frequency, if it has one."""
+    if getattr(stamps, "freqstr", None):
+        return np.ones(len(rows) - 1, dtype=int)
+    if not hasattr(stamps, "day_of_week") or len(rows) < 10 or stamps.day_of_week.max() > 4:
+        return None
+    # Business days lose their frequency when a row is dropped.
+    days = stamps[rows].tz_localize(None).to_numpy("datetime64[D]")
+    steps = np.busday_count(days[:-1], days[1:])
+    return steps if steps.min() > 0 and np.mean(steps == 1) > 0.5 else None
+
+
+def timebase(
+    stamps: Any, values: Any, name: str = "time", source: str = "", unit: str = ""
+) -> Timebase:
+    """The grid behind `stamps`, which are numbers or dates, one for each row of `values`.
+
+    `source` is the expression for the stamps in a frame `df`, if they are not its column `name`.
+    """
     t = _as_numbers(stamps, name)
     kind = getattr(getattr(stamps, "dtype", None), "kind", "f")
     clock = _bare_clock(t) if kind in "iuf" else None
@@ -167,14 +206,23 @@ def timebase(stamps: Any, values: Any, name: str = "time") -> Timebase:
         notes.append(f"Read {name!r} as a clock, HHMMSS or HHMM: the sample time is in seconds.")
     if len(rows) < 2:
         raise DataError(f"{name!r} has fewer than two distinct time stamps. Is it the time column?")
-    t = t[rows]
-    steps = _count_steps(t, name, dated=kind == "M")
-    dt, jitter = _sample_time(t, steps)
+    t = t[rows] if notes else t.copy()  # Any change of the rows leaves a note.
+    steps = _count_steps(t)
+    if (steps is None or steps.max() > 1) and (own := _own_steps(stamps, rows)) is not None:
+        steps, dt, jitter = own, float(np.median(np.diff(t))), 0.0
+        notes.append("Followed the index's own frequency: its weekends or nights are no gaps.")
+    elif steps is None:
+        raise _irregular(t, values[rows], name, source or f"df[{name!r}]", kind == "M")
+    else:
+        dt, jitter = _sample_time(t, steps)
     if jitter > 0.01:
         notes.append(f"The intervals depart from {dt:g} by up to {jitter:.0%}: took them as equal.")
     if (gaps := steps[steps > 1]).size:
         notes.append(f"The time stamps skip {np.sum(gaps - 1)} sample(s), in {gaps.size} gap(s).")
     steps[(steps == 0) | (steps > LONGEST_GAP)] = LONGEST_GAP + 1
-    slots = np.append(0, np.cumsum(steps))
+    slots = np.append(0, np.cumsum(steps)) if notes else rows
+    if kind in "iuf" and clock is None:
+        stated = f"The sample time is {dt:g} {unit}, as in {name!r}."
+        notes += [stated] if unit else _unit_notes(t.min(), dt, name)
     time = t if slots[-1] < len(t) else np.interp(np.arange(slots[-1] + 1), slots, t)
     return Timebase(dt, time, rows, slots, tuple(notes))
