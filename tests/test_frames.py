@@ -262,3 +262,8 @@ def test_detrend_fits_what_is_known():
 def test_bad_preparation(call, message):
     with pytest.raises(bs.DataError, match=message):
         call()
+
+
+def test_a_record_says_when_it_cannot_follow_an_index():
+    record = bs.Record(FULL.set_axis(EVENTS))
+    assert (record.dt, len(record)) == (1, 200) and "irregular" in record.notes[0]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..foundations.conventions import Array
 
-# %% ../../nbs/5_records/02_angles.ipynb #baef5cb0
+# %% ../../nbs/5_records/02_angles.ipynb #5d4082fa
 PERIODS = {"6.283185307179586": 2 * np.pi, "360": 360.0}
 PERIODS |= {str(2**bits): 2.0**bits for bits in (10, 12, 14, 16)}  # an encoder's counts
 SHORT_STEP = 0.25  # of the period: halfway to the step whose direction cannot be told
@@ -41,7 +41,8 @@ def wraps(signal: Array, period: float) -> int:
 def wrap_warnings(signals: Any, names: Sequence[str]) -> list[str]:
     """A warning for each column that looks like a wrapped angle."""
     found = []
-    for signal, name in zip(np.asarray(signals, float).T, names, strict=True):
+    for signal, name in zip(np.asarray(signals).T, names, strict=True):
+        signal = np.asarray(signal, float)
         span = np.fmax.reduce(signal, initial=-np.inf) - np.fmin.reduce(signal, initial=np.inf)
         for text, period in PERIODS.items():
             if 1 - SHORT_STEP < span / period <= 1.001 and wraps(signal, period):

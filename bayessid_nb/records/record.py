@@ -80,7 +80,7 @@ def _table(values: Any, name: str) -> Any:
         )
     return table
 
-# %% ../../nbs/5_records/02_record.ipynb #6b062902
+# %% ../../nbs/5_records/02_record.ipynb #3b685823
 def _check_shapes(y: Any, u: Any) -> None:
     for name, (rows, columns) in (("y", y.shape), ("u", u.shape)):
         if 0 < rows < columns and (len(y) != len(u) or columns > 20):
@@ -115,6 +115,16 @@ def _on_grid(y: Any, u: Any, index: Any, source: str, notes: Sequence[str]) -> d
     return placed | {"dt": clock.dt, "time": clock.time}
 
 
+def _own_clock(frames: Sequence[Any], y: Any, u: Any, notes: Sequence[str]) -> dict[str, Any]:
+    """The fields that the time index of the first frame gives, if there is one."""
+    try:
+        index, source = shared_index(next((f for f in frames if hasattr(f, "iloc")), None), None)
+        timed = index is not None and index.dtype.kind in "fmM"
+        return _on_grid(y, u, index, source, notes) if timed else {}
+    except DataError as error:
+        return {"notes": (*notes, f"Took the rows as they stand, and not by their index. {error}")}
+
+
 def _labels(given: Any, count: int, prefix: str | None, field: str) -> tuple[str, ...]:
     """The given names or units as text, or the defaults: y0, y1, ... for names, none for units."""
     labels = () if given is None else (given,) if isinstance(given, str) else tuple(map(str, given))
@@ -122,7 +132,7 @@ def _labels(given: Any, count: int, prefix: str | None, field: str) -> tuple[str
         raise DataError(f"{field} has {len(labels)} entries for {count} channel(s).")
     return labels or tuple(f"{prefix}{index}" if prefix else "" for index in range(count))
 
-# %% ../../nbs/5_records/02_record.ipynb #4a2cf4b8
+# %% ../../nbs/5_records/02_record.ipynb #8e421522
 class _Unstated(float):
     """A sample time that nobody gave, so that a frame's index may give it."""
 
@@ -148,11 +158,7 @@ class Record:
         _check_shapes(y, u)
         tidy = {"y": y, "u": u, "dt": _positive(self.dt, "dt"), "notes": tuple(self.notes)}
         if isinstance(self.dt, _Unstated) and self.time is None:
-            index, source = shared_index(
-                frames[0], None if hasattr(frames[0], "iloc") else frames[1]
-            )
-            if index is not None and index.dtype.kind in "fmM":
-                tidy |= _on_grid(y, u, index, source, self.notes)
+            tidy |= _own_clock(frames, y, u, self.notes)
         for side, count, letter in (("input", u.shape[1], "u"), ("output", y.shape[1], "y")):
             for field, prefix in ((f"{side}_names", letter), (f"{side}_units", None)):
                 tidy[field] = _labels(getattr(self, field), count, prefix, field)

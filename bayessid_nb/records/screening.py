@@ -131,9 +131,10 @@ def minding_slow_outputs(record: Record) -> Iterator[None]:
             f"channels to that rate with record.resample({every * record.dt:.12g}) (--resample)."
         ) from error
 
-# %% ../../nbs/5_records/03_screening.ipynb #7f99492c
+# %% ../../nbs/5_records/03_screening.ipynb #aeeccd20
 def record_warnings(records: Sequence[Record]) -> list[str]:
     """Warnings about channels that can be fitted, but probably should not be as they are."""
     sides = [side for r in records for side in ((r.y, r.output_names), (r.u, r.input_names))]
-    found = (text for values, names in sides for text in wrap_warnings(values[:GLANCE], names))
+    seen = ((z if type(z) is np.ndarray else z[:GLANCE], names) for z, names in sides)
+    found = (text for values, names in seen for text in wrap_warnings(values, names))
     return list(dict.fromkeys(found))

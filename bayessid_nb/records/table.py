@@ -105,7 +105,7 @@ def open_text(text: TextFile, request: Request) -> Table:
 
     return _table(layout, body)._replace(delimiter=sep, mark=mark)
 
-# %% ../../nbs/5_records/08_table.ipynb #102f91d1
+# %% ../../nbs/5_records/08_table.ipynb #6479f219
 def cell_text(value: Any) -> str:
     """A typed cell as text that keeps every bit, and leaves no doubt about marks or dates."""
     if isinstance(value, timedelta):
@@ -119,7 +119,7 @@ def open_json(text: TextFile, request: Request) -> Table:
     import pandas as pd
 
     with unpacked(text.path) as (content, _):
-        joined = re.sub(r"}\s*\n\s*{", "},{", content.read().decode(text.encoding, "replace"))
+        joined = re.sub(r"}\s*[\r\n]\s*{", "},{", content.read().decode(text.encoding, "replace"))
     data, axes = found[0] if len(found := json.loads(f"[{joined}]")) == 1 else found, {}
     if isinstance(data, dict) and (lists := {k: v for k, v in data.items() if isinstance(v, list)}):
         axes = {axis: lists.get(axis) for axis in ("index", "columns") if "data" in lists}
