@@ -116,7 +116,7 @@ def experiment_rows(index: Any) -> list[slice]:
         )
     return [slice(*pair) for pair in pairwise(starts)]
 
-# %% ../../nbs/5_records/02_frames.ipynb #69dee2c1
+# %% ../../nbs/5_records/02_frames.ipynb #a49940d6
 def shared_index(y: Any, u: Any) -> tuple[Any, str]:
     """The plain index that says when the samples were taken, or None; and how to get it from df."""
     indexes = [part.index for part in (y, u) if hasattr(part, "iloc")]
@@ -145,7 +145,7 @@ def _different_indexes(ours: Any, theirs: Any) -> DataError:
         # Series of one rate are paired off. Otherwise an input holds until its next value.
         pace, other = (i.sort_values().to_series().diff().median() for i in (ours, theirs))
         method = "nearest" if 0.99 * pace <= other <= 1.01 * pace else "ffill"
-        line = f"u = u.groupby(level=0).last().reindex(y.index, method={method!r})"
+        line = f"u = u[~u.index.duplicated()].sort_index().reindex(y.index, method={method!r})"
         return DataError(f"y and u have different indexes. Take u at the times of y:\n    {line}")
     return DataError(
         f"y and u have different indexes, of types {ours.dtype} and {theirs.dtype}. Convert one to "

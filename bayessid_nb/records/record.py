@@ -237,8 +237,8 @@ def chosen(which: Any, names: Sequence[str], side: str) -> list[int]:
         positions.append(whole_number(position, side, 0, len(names) - 1))
     return positions
 
-# %% ../../nbs/5_records/02_record.ipynb #082f9294
-GLANCE = 100_000  # rows
+# %% ../../nbs/5_records/02_record.ipynb #01a00d2e
+GLANCE = 20_000  # rows
 
 
 def with_slow_channels(record: Record) -> Record:
