@@ -6,17 +6,16 @@
 __all__ = ['Band', 'DataError', 'Fit', 'Model', 'Record', 'compare', 'identify', 'identify_many', 'load', 'plots', 'read',
            'write_report']
 
-# %% ../nbs/B_reference/01_api.ipynb #3f9c4bef
+# %% ../nbs/B_reference/01_api.ipynb #3a8df0cb
 from .analysis.bands import Band
 from .display import plots
 from .display.report import write_report
 from .foundations.conventions import DataError
 from .foundations.model import Model
 from .identification.comparison import compare
-from .identification.fit import Fit
+from .identification.fit import Fit, load
 from .identification.identify import identify
 from .identification.many import identify_many
-from .identification.storage import load
 from .records.reading import read
 from .records.record import Record
 

@@ -15,8 +15,8 @@ import scipy.io
 from bayessid_nb.__main__ import STUDIES, TOOLS, main
 from bayessid_nb.commands.demo import demo_plant, demo_record
 from bayessid_nb.identification.comparison import compare
+from bayessid_nb.identification.fit import load
 from bayessid_nb.identification.identify import identify
-from bayessid_nb.identification.storage import load
 
 RECORD, FRESH = demo_record(400), demo_record(200, seed=1)
 NAMES = [*RECORD.input_names, *RECORD.output_names]

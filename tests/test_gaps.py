@@ -28,7 +28,7 @@ def test_five_percent_of_outputs_missing_cost_little(seed):
     kept = given.copy()
     whole, fit = bs.identify(y, u), bs.identify(given, u)
     assert impulse_error(fit, plant) <= 1.5 * impulse_error(whole, plant)
-    assert "filled by the Kalman smoother" in fit.summary() and fit.warnings == ()
+    assert "missing values" in fit.notes[0] and fit.warnings == ()
     np.testing.assert_array_equal(given, kept)
 
 

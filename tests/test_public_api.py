@@ -34,7 +34,7 @@ def describe(name, thing):
         for member in thing.__all__:
             yield from describe(f"{name}.{member}", getattr(thing, member))
     elif dataclasses.is_dataclass(thing):
-        fields = [field.name for field in dataclasses.fields(thing)]
+        fields = [field.name for field in dataclasses.fields(thing) if field.name[0] != "_"]
         yield f"{name}: {', '.join(fields)}"
         members = {k: v for kind in thing.__mro__[::-1] for k, v in vars(kind).items()}
         for member, value in sorted(members.items()):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FILTERED_DRAWS', 'matching_columns', 'record_for', 'prediction_band', 'forecast_band']
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #715a85d6
+# %% ../../nbs/6_analysis/05_forecast.ipynb #b4566f20
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +13,18 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .bands import MAX_STEPS, Band, check_level
+from .bands import Band, check_level
 from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.kalman import broad_prior, predict_through_gaps
-from ..foundations.model import Model, as_signal, check_signals, predictor_form
+from bayessid_nb.foundations.model import (
+    MAX_STEPS,
+    Model,
+    as_signal,
+    check_signals,
+    parts_of,
+    predictor_form,
+)
+from ..foundations.parts import tapped
 from ..foundations.recursion import spectral_radius
 from ..records.record import Record, one_record
 
@@ -65,7 +73,7 @@ def record_for(model: Model, y: Any, u: Any = None) -> Record:
     ]
     return Record(y, u, model.dt, labels[0], labels[1], labels[2], labels[3], record.time)
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #ab5a9d79
+# %% ../../nbs/6_analysis/05_forecast.ipynb #58b20fd6
 FILTERED_DRAWS = 32
 
 
@@ -74,13 +82,20 @@ def prediction_band(models: Sequence[Model], y: Array, u: Array, ahead: int, lev
     ahead, level = whole_number(ahead, "ahead", 1), check_level(level)
 
     def moments(model: Model, tiny: float) -> tuple[Array, Array]:
-        dy, du, x0 = y - model.y_offset, u - model.u_offset, np.zeros(model.order)
-        P0 = broad_prior(model, dy)
-        mean, variance = predict_through_gaps(model, dy, du, ahead, x0, P0, tiny)
+        dy, du = y - model.y_offset, u - model.u_offset
+        # The inputs before the record are missing values, unless that would leave a tap with none.
+        parts = parts_of(model)
+        system, taps = tapped(
+            parts, du, np.nan if parts.delays.max(initial=0) < len(u) - 1 else 0.0
+        )
+        x0, P0 = np.zeros(system.order), broad_prior(system, dy)
+        mean, variance = predict_through_gaps(system, dy, taps, ahead, x0, P0, tiny)
         return mean + model.y_offset, variance
 
     center, variance = moments(models[0], 1e-6)
-    draws = [draw for draw in models[1:] if spectral_radius(predictor_form(draw)[0]) <= 1]
+    draws = [
+        draw for draw in models[1:] if spectral_radius(predictor_form(parts_of(draw).core)[0]) <= 1
+    ]
     if count := min(len(draws), FILTERED_DRAWS):
         variance = np.zeros(center.shape)
         for d in range(count):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['add_arguments', 'write_columns', 'run']
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #25c3ab0f
+# %% ../../nbs/9_commands/03_predict_command.ipynb #153a0a98
 import argparse
 import csv
 import sys
@@ -27,9 +27,8 @@ from bayessid_nb.commands.arguments import (
 from ..foundations.conventions import Array, DataError, atomic_path
 from ..foundations.kalman import bridge_inputs
 from ..identification.comparison import compare
-from ..identification.fit import Fit
+from ..identification.fit import Fit, load
 from ..identification.progress import progress_bar
-from ..identification.storage import load
 from ..records.reading import read
 from ..records.record import Record, with_slow_channels
 

@@ -7,7 +7,7 @@ __all__ = ['MOST_SCORED', 'HEAD', 'Trial', 'score', 'run_trial', 'verdict', 'tag
            'fit_section', 'response_section', 'mode_section', 'choice_section', 'data_section', 'matrix_section',
            'write_report']
 
-# %% ../../nbs/8_display/03_report.ipynb #1ef3c286
+# %% ../../nbs/8_display/03_report.ipynb #9419915c
 import base64
 import io
 import os
@@ -32,6 +32,7 @@ from bayessid_nb.foundations.conventions import (
     silent,
 )
 from ..foundations.estimate import Options
+from ..foundations.words import counted
 from ..identification import summary as words
 from ..identification.comparison import Comparison, compare
 from ..identification.fit import Fit, choices, heading
@@ -77,7 +78,7 @@ def run_trial(fit: Fit, records: Sequence[Record], validation: Record | None) ->
         how = f"No data could be held out, so these figures flatter the model. The cause: {error}"
         return score(fit, records[-1], False, how)
 
-# %% ../../nbs/8_display/03_report.ipynb #860360ac
+# %% ../../nbs/8_display/03_report.ipynb #802b8315
 def verdict(fit: Fit, trial: Trial) -> tuple[str, str]:
     """A grade ("good", "fair" or "poor") and the sentences that give it."""
     unstable = words.is_unstable(fit.model, fit.samples)
@@ -114,7 +115,7 @@ def verdict(fit: Fit, trial: Trial) -> tuple[str, str]:
     if unstable:
         text += " The model is unstable, so it is judged by prediction and not by simulation."
     if fit.warnings:
-        text += f" Read the {words.counted(len(fit.warnings), 'warning')} below before you use it."
+        text += f" Read the {counted(len(fit.warnings), 'warning')} below before you use it."
     return "fair" if grade == "good" and (fit.warnings or not trial.held_out) else grade, text
 
 # %% ../../nbs/8_display/03_report.ipynb #435277c2

@@ -32,7 +32,7 @@ def lagged_sums(z: Array, length: int) -> Array:
     pairs = pairs.reshape(shifts * b, m, b, m)
     return np.sum([pairs[c : c + length, :, c] for c in range(b)], axis=0)
 
-# %% ../../nbs/1_foundations/07_compression.ipynb #7c5a573a
+# %% ../../nbs/1_foundations/07_compression.ipynb #5374dab9
 def _overhanging_windows(head: Array, tail: Array, width: int) -> Array:
     """The windows of a zero-padded segment that are not wholly inside it."""
     zeros = np.zeros((width - 1, head.shape[1]))
@@ -52,6 +52,7 @@ class LagProducts:
     lengths: tuple[int, ...]  # of the segments
     heads: tuple[Array, ...]  # each segment's first `length` samples, or all if it has fewer
     tails: tuple[Array, ...]  # and its last
+    totals: tuple[Array, ...] = ()  # and the sum of its samples
 
     @property
     def length(self) -> int:
@@ -73,12 +74,22 @@ class LagProducts:
         gram[0, 1:] = gram[1:, 0]
         return gram
 
-# %% ../../nbs/1_foundations/07_compression.ipynb #750aba02
+    def window_sums(self, width: int) -> Iterator[tuple[int, Array]]:
+        """For each segment that has whole windows, how many, and their sum."""
+        for length, head, tail, total in zip(
+            self.lengths, self.heads, self.tails, self.totals, strict=True
+        ):
+            if length >= width:
+                edge = _overhanging_windows(head, tail, width).sum(axis=1)
+                yield length - width + 1, np.tile(total, width) - edge
+
+# %% ../../nbs/1_foundations/07_compression.ipynb #b8ab5a7c
 def lag_products(data: Data, length: int, progress: Progress = silent) -> LagProducts:
     """One pass over the standardised data, for windows of up to `length` samples."""
     m, done, samples = len(data.mean), 0, data.samples
-    sums, total, heads, tails = np.zeros((length, m, m)), np.zeros(m), [], []
-    for segment in data.segments:
+    sums, heads, tails = np.zeros((length, m, m)), [], []
+    totals = np.zeros((len(data.segments), m))
+    for segment, total in zip(data.segments, totals, strict=True):
         for index, z in enumerate(data.chunks(segment, overlap=length)):
             fresh = z[length:] if index else z
             sums += lagged_sums(z, length)
@@ -90,7 +101,9 @@ def lag_products(data: Data, length: int, progress: Progress = silent) -> LagPro
             done += len(fresh)
             progress("compressing", done, samples)
         tails.append(z[-length:].copy())
-    return LagProducts(sums, total, data.lengths, tuple(heads), tuple(tails))
+    return LagProducts(
+        sums, totals.sum(axis=0), data.lengths, tuple(heads), tuple(tails), tuple(totals)
+    )
 
 # %% ../../nbs/1_foundations/07_compression.ipynb #421ff4bc
 WORST_GRAM_CONDITION = 1e11  # Leaves five digits in the weakest direction.

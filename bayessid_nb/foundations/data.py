@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CHUNK_VALUES', 'Segment', 'pooled_moments', 'Data']
 
-# %% ../../nbs/1_foundations/06_data.ipynb #6e39cc54
+# %% ../../nbs/1_foundations/06_data.ipynb #f6f966ae
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .conventions import Array
-from .model import Model
+from .model import Model, as_model, composed, parts_of
 
 # %% ../../nbs/1_foundations/06_data.ipynb #44986cef
 CHUNK_VALUES = 2**17  # One megabyte: a chunk stays in the processor's cache while it is used.
@@ -57,7 +57,7 @@ def pooled_moments(chunks: Iterable[Array]) -> tuple[Array, Array]:
         count, mean = count + len(z), mean + share * delta
     return mean, scatter / count
 
-# %% ../../nbs/1_foundations/06_data.ipynb #e5e429bc
+# %% ../../nbs/1_foundations/06_data.ipynb #52484411
 @dataclass(frozen=True, eq=False)
 class Data:
     """Segments of one plant, with the mean and covariance of z = [u, y] over all of them."""
@@ -131,7 +131,9 @@ class Data:
 
     def restore(self, model: Model) -> Model:
         """A model of the standardised signals, in the data's units."""
-        n_i = model.n_inputs
+        parts, n_i = parts_of(model), model.n_inputs
+        if parts.core is not model:
+            return composed(replace(parts, core=self.restore(as_model(parts.core))))
         s_u, s_y = self.scale[:n_i], self.scale[n_i:]
         return replace(
             model,

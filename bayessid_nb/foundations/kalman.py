@@ -16,14 +16,14 @@ from .conventions import Array, DataError
 from .form import System, predictor_form
 from .recursion import markov, observability, propagate
 
-# %% ../../nbs/1_foundations/09_kalman.ipynb #057a1e27
+# %% ../../nbs/1_foundations/09_kalman.ipynb #e0b04fe5
 def bridge_inputs(u: Array) -> tuple[Array, Array]:
     """The inputs with a guess in each hole, and the variance of each guess (0 where known)."""
     filled, variance = u.copy(), np.zeros(u.shape)
     for j in np.flatnonzero(np.isnan(u).any(axis=0)):
         holes, known = np.flatnonzero(np.isnan(u[:, j])), np.flatnonzero(~np.isnan(u[:, j]))
         if len(known) == 0:
-            raise DataError(f"Input {j} has no values at all. Give every input that the model has.")
+            raise DataError(f"Column {j} of u has no values at all. Give every input of the model.")
         mean, power, moves = u[known, j].mean(), u[known, j].var(), np.diff(u[:, j])
         moves = moves[~np.isnan(moves)]
         rho = (

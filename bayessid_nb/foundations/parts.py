@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from .conventions import Array
 from .form import System
 
-# %% ../../nbs/1_foundations/12_parts.ipynb #d97fbd23
+# %% ../../nbs/1_foundations/12_parts.ipynb #1064450a
 @dataclass(frozen=True, eq=False)
 class Parts:
     """An innovation model without its dead times, and where they belong."""
@@ -22,7 +22,7 @@ class Parts:
     core: System
     delays: Array  # (outputs, inputs), in whole samples
     owners: Array  # for each state of the core
-    dead_times: Array  # (outputs, inputs), in samples: the continuous plant's, so not whole
+    dead_times: Array  # (outputs, inputs), the continuous plant's, in samples; NaN if not estimated
 
     @property
     def lines(self) -> Array:
@@ -47,7 +47,7 @@ class Parts:
 def undivided(system: System) -> Parts:
     """A system that is all plant and has no dead time."""
     none = np.zeros(system.D.shape, dtype=int)
-    return Parts(system, none, np.zeros(len(system.A), dtype=int), none.astype(float))
+    return Parts(system, none, np.zeros(len(system.A), dtype=int), np.full(none.shape, np.nan))
 
 # %% ../../nbs/1_foundations/12_parts.ipynb #4a11adf7
 def on_taps(parts: Parts) -> tuple[System, list[tuple[int, int]]]:

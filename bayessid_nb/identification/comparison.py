@@ -5,24 +5,26 @@
 # %% auto #0
 __all__ = ['predictor_start', 'simulator_start', 'Comparison', 'compare']
 
-# %% ../../nbs/7_identification/03_compare.ipynb #9eb89fc3
+# %% ../../nbs/7_identification/03_compare.ipynb #e3f413c5
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..analysis.diagnostics import fit_percent, free_response
+from ..analysis.diagnostics import fit_percent
 from ..analysis.forecast import record_for
 from ..analysis.modes import text_table
 from ..foundations.conventions import Array, DataError
 from ..foundations.kalman import bridge_inputs, broad_prior, smooth
-from ..foundations.model import Model
-from ..foundations.recursion import spectral_radius
+from ..foundations.model import Model, parts_of
+from ..foundations.recursion import free_response, spectral_radius
+from ..foundations.transient import best_start
+from ..foundations.words import counted
 from .fit import Fit
-from .summary import counted, instability_warning, is_unstable, percent
+from .summary import instability_warning, is_unstable, percent
 from ..records.record import Record
 
-# %% ../../nbs/7_identification/03_compare.ipynb #c607d678
+# %% ../../nbs/7_identification/03_compare.ipynb #d0151c71
 def predictor_start(model: Model, y: Array, u: Array) -> Array:
     """The initial state that best explains the first samples, with the noise model's help."""
     first = 200 + 5 * model.order
@@ -36,14 +38,14 @@ def predictor_start(model: Model, y: Array, u: Array) -> Array:
 def simulator_start(model: Model, y: Array, u: Array) -> Array:
     """The initial state from which a simulation comes closest to the measured outputs."""
     rows = min(len(y), 5_000_000 // max(model.C.size, 1))
-    if rows * np.log(max(spectral_radius(model.A), 1)) > np.log(1e6):
+    if rows * np.log(max(spectral_radius(parts_of(model).core.A), 1)) > np.log(1e6):
         return predictor_start(model, y, u)
-    y, seen = y[:rows], ~np.isnan(y[:rows])
+    y = y[:rows]
     spread = np.ma.masked_invalid(y).std(axis=0).filled(0) + np.sqrt(np.diag(model.noise_cov))
     weights = 1 / np.where(spread > 0, spread, 1)
     free = free_response(model.A, weights[:, None] * model.C, rows)
     left = weights * (y - model.simulate(u[:rows]))
-    return np.linalg.lstsq(free[seen], left[seen], rcond=1e-8)[0]
+    return best_start(free, left)
 
 # %% ../../nbs/7_identification/03_compare.ipynb #2dfcf898
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@
 __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', 'LARGEST_WINDOW', 'MOST_SWEEPS', 'TUNED_METHODS',
            'NEAREST_METHOD', 'one_of', 'checked', 'ignored', 'estimate', 'identify']
 
-# %% ../../nbs/7_identification/07_identify.ipynb #7e899c1e
+# %% ../../nbs/7_identification/07_identify.ipynb #6929444c
 from collections.abc import Collection
 from contextlib import nullcontext
 from dataclasses import replace
@@ -17,10 +17,11 @@ import numpy as np
 
 from ..foundations.conventions import DataError, Progress, silent, whole_number
 from ..foundations.data import Data
-from ..foundations.estimate import Estimate, Options
+from ..foundations.estimate import Estimate, Labels, Options
+from ..foundations.model import parts_of
 from ..foundations.parallel import one_thread
 from .fit import Fit, build_fit
-from .gaps import estimate_through_gaps
+from .gaps import prepared
 from .progress import progress_bar
 from ..posterior.estimator import estimate_posterior
 from ..records.record import as_records
@@ -104,8 +105,8 @@ def ignored(options: Options) -> list[str]:
         and options.method not in methods
     ]
 
-# %% ../../nbs/7_identification/07_identify.ipynb #cb3fca15
-def estimate(data: Data, options: Options) -> Estimate:
+# %% ../../nbs/7_identification/07_identify.ipynb #f392d92a
+def estimate(data: Data, options: Options, labels: Labels | None = None) -> Estimate:
     """Run the method that the options name, and return a finite model or a `DataError`."""
     most = (data.samples * data.n_outputs - 1) // (data.n_inputs + data.n_outputs)
     if (options.order or 0) > most:
@@ -114,9 +115,11 @@ def estimate(data: Data, options: Options) -> Estimate:
             f"can determine. Log for longer, or lower the order to well under {most}."
         )
     try:
-        by_posterior = options.method in POSTERIOR_METHODS
-        found = (estimate_posterior if by_posterior else estimate_subspace)(data, options)
-        model = found.model
+        if options.method in POSTERIOR_METHODS:
+            found = estimate_posterior(data, options, labels)
+        else:
+            found = estimate_subspace(data, options)
+        model = parts_of(found.model).core
         matrices = model.A, model.B, model.C, model.D, model.K, model.noise_cov, model.y_offset
         if not all(np.isfinite(matrix).all() for matrix in matrices):
             raise np.linalg.LinAlgError("the model is not finite")
@@ -128,7 +131,7 @@ def estimate(data: Data, options: Options) -> Estimate:
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #8708b7b7
+# %% ../../nbs/7_identification/07_identify.ipynb #526eb977
 def identify(
     y: Any,
     u: Any = None,
@@ -194,6 +197,8 @@ def identify(
         model_options = variant, sweeps, route, focus, stable, feedthrough
         options = checked(Options(method, order, horizon, seed, *model_options, report), channels)
         with minding_slow_outputs(records[0]):
-            data, found = estimate_through_gaps(records, estimate, options)
-        fit = build_fit(records, data, found, options)
-    return replace(fit, warnings=(*record_warnings(records), *fit.warnings, *ignored(options)))
+            ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
+            labels = Labels(records[0].input_names, records[0].output_names, records[0].dt)
+            fit = build_fit(records, ready.data, estimate(ready.data, options, labels), options)
+    warnings = *record_warnings(records), *ready.warnings, *fit.warnings, *ignored(options)
+    return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings)

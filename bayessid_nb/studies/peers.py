@@ -5,22 +5,23 @@
 # %% auto #0
 __all__ = ['stages', 'peers_job', 'by_stage', 'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/12_peers.ipynb #258e367d
+# %% ../../nbs/A_studies/12_peers.ipynb #0a205625
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, whole_number
+from ..foundations.conventions import Array, silent, whole_number
 from ..foundations.data import Data
-from ..foundations.estimate import Options
+from ..foundations.estimate import Labels, Options
 from ..foundations.model import Model
-from ..posterior.estimator import point_estimate
-from ..posterior.predictor import Predictor, as_model, delay_inputs
-from ..posterior.stages import chain_start, challenged, kernel_posterior, refined
+from ..inference.weighing import probabilities
+from ..posterior.contest import Contest, hold_contest, setting_for
+from ..posterior.mending import mend
+from ..posterior.outcome import ensembles, outcome_of
+from ..posterior.shared_form import fit_shared
 from .cases import STANDARD_ALPHAS, load_case, normalised_error, summarise
 from .daisy import CATALOGUE, load_daisy
 from .families import FAMILIES, family_record
@@ -30,29 +31,26 @@ from ..subspace.estimator import estimate_subspace
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# %% ../../nbs/A_studies/12_peers.ipynb #6075ab2b
+# %% ../../nbs/A_studies/12_peers.ipynb #ceacdf3b
 def stages(y: Array, u: Array) -> Iterator[tuple[str, Model]]:
     """The model after each step, in the data's units, and the paper's methods for comparison."""
     data, options = Data.from_arrays(y, u), Options()
     for name, method in (("truncation", "truncation"), ("the paper's chain", "gibbs")):
         yield name, data.restore(estimate_subspace(data, Options(method=method)).model)
-    found = kernel_posterior(data, options)
-
-    def finished(predictor: Predictor) -> Model:
-        return data.restore(delay_inputs(as_model(predictor), found.structure.shifts))
-
-    yield "kernel predictor", finished(found.predictor(found.order))
-    found = refined(found)
-    mode = found.predictor(found.order)
-    yield "+ refinement", finished(mode)
-    # Where the chain offers no start, this row keeps the kernel's.
-    start = chain_start(np.random.default_rng(0), found) if found.search else None
-    if found.search and start and (alone := replace(found.search, modes={})).offer(start):
-        mode = alone.modes[found.order].predictor
-    yield "  (from the chain's start)", finished(mode)
-    found = challenged(np.random.default_rng(0), found)
-    yield "+ the better start", finished(found.predictor(found.order))
-    yield "+ stability rules = default", finished(point_estimate(found, options)[0])
+    data = mend(np.random.default_rng(0), data, suspicious=True)
+    labels = Labels(("u",) * data.n_inputs, ("y",) * data.n_outputs)
+    setting, rng = setting_for(data, options, labels), np.random.default_rng(0)
+    contest = hold_contest(setting)
+    shared = contest.shared or fit_shared(data, setting.proposal, setting.may_be_unstable, silent)
+    alone = (
+        Contest(None, shared, probabilities([*shared.scores.values(), -np.inf]))
+        if shared
+        else Contest()
+    )
+    steps = {"kernel predictor": Contest(), "+ shared form": alone, "+ separate form": contest}
+    for name, step in steps.items():
+        yield name, data.restore(ensembles(rng, setting, step, 1)[0].model)
+    yield "+ noise laws, simulator = default", data.restore(outcome_of(rng, setting).model)
 
 # %% ../../nbs/A_studies/12_peers.ipynb #9689019f
 def peers_job(rng: np.random.Generator, source: str, number: float) -> list[dict[str, Any]]:

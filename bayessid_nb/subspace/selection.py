@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXCERPT', 'PATIENCE', 'one_step_errors', 'Candidate', 'judge', 'candidates', 'select', 'order_ladder']
 
-# %% ../../nbs/2_subspace/09_selection.ipynb #07ee8ff6
+# %% ../../nbs/2_subspace/09_selection.ipynb #6a5223a4
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,23 +13,22 @@ import numpy as np
 
 from ..foundations.conventions import Array, DataError
 from ..foundations.model import Model, innovations, predictor_form
-from ..foundations.recursion import observability, spectral_radius
+from ..foundations.recursion import free_response, spectral_radius
+from ..foundations.transient import best_start
 from .realisation import ROUTES, Subspace, realise
 
-# %% ../../nbs/2_subspace/09_selection.ipynb #39c494e5
+# %% ../../nbs/2_subspace/09_selection.ipynb #545b2b2d
 EXCERPT = 20_000  # Samples on which candidates are judged; more would hardly change the choice.
 
 
 def one_step_errors(model: Model, stretches: Sequence[Array], settle: int) -> Array:
     """The errors on stretches of z = [u, y], each from the state that fits its start best."""
-    free = observability(predictor_form(model)[0], model.C, settle)
+    free = free_response(predictor_form(model)[0], model.C, settle)
     offset, errors = np.concatenate([model.u_offset, model.y_offset]), []
     for z in stretches:
         z = z - offset
-        start = innovations(model, z[:settle]).ravel()
-        errors.append(
-            innovations(model, z, np.linalg.lstsq(free[: len(start)], start, rcond=None)[0])
-        )
+        start = innovations(model, z[:settle])
+        errors.append(innovations(model, z, best_start(free[: len(start)], start)))
     return np.vstack(errors)
 
 # %% ../../nbs/2_subspace/09_selection.ipynb #d769ded7
