@@ -16,20 +16,28 @@ from .blocks import block_hankel, block_toeplitz
 from .conventions import Array, Progress, silent
 from .data import Data
 
-# %% ../../nbs/1_foundations/07_compression.ipynb #132f0ada
+# %% ../../nbs/1_foundations/07_compression.ipynb #3b3a7e07
 FOLDED_WIDTH = 48  # Wide enough for BLAS to run at speed; wider only adds lags beyond the last.
 
 
-def lagged_sums(z: Array, length: int) -> Array:
-    """R_0 to R_(length - 1) of one stretch of samples, as an array (length, channels, channels)."""
+def lagged_sums(z: Array, length: int, earlier: Array | None = None) -> Array:
+    """R_0 to R_(length - 1) of one stretch of samples, as an array (length, channels, channels).
+
+    With another signal as `earlier`, R_d is the sum of z_(t + d) earlier_t'.
+    """
     samples, m = z.shape
     b = max(1, min(length, FOLDED_WIDTH // m))
     rows, shifts = -(-samples // b), (length + b - 2) // b + 1
-    padded = np.zeros(((rows + shifts) * b, m))
-    padded[:samples] = z
-    folded = padded.reshape(-1, b * m)
-    pairs = np.stack([folded[s : s + rows].T @ folded[:rows] for s in range(shifts)])
-    pairs = pairs.reshape(shifts * b, m, b, m)
+
+    def folded(signal: Array) -> Array:
+        padded = np.zeros(((rows + shifts) * b, signal.shape[1]))
+        padded[:samples] = signal
+        return padded.reshape(-1, b * signal.shape[1])
+
+    left = folded(z)
+    right = left if earlier is None else folded(earlier)
+    pairs = np.stack([left[s : s + rows].T @ right[:rows] for s in range(shifts)])
+    pairs = pairs.reshape(shifts * b, m, b, -1)
     return np.sum([pairs[c : c + length, :, c] for c in range(b)], axis=0)
 
 # %% ../../nbs/1_foundations/07_compression.ipynb #5374dab9

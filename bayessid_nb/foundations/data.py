@@ -57,7 +57,7 @@ def pooled_moments(chunks: Iterable[Array]) -> tuple[Array, Array]:
         count, mean = count + len(z), mean + share * delta
     return mean, scatter / count
 
-# %% ../../nbs/1_foundations/06_data.ipynb #52484411
+# %% ../../nbs/1_foundations/06_data.ipynb #a9b370aa
 @dataclass(frozen=True, eq=False)
 class Data:
     """Segments of one plant, with the mean and covariance of z = [u, y] over all of them."""
@@ -66,6 +66,7 @@ class Data:
     mean: Array
     covariance: Array
     scale: Array
+    grid: float = 0.0  # if positive, standard units are rounded to multiples of this
 
     @classmethod
     def from_segments(cls, segments: Sequence[Segment]) -> "Data":
@@ -109,7 +110,10 @@ class Data:
     def standardise(self, z: Array) -> Array:
         """Samples z = [u, y] in standard units."""
         standard = z - self.mean
-        standard /= self.scale
+        standard /= self.scale * (self.grid or 1.0)
+        if self.grid:
+            np.rint(standard, out=standard)
+            standard *= self.grid
         return standard
 
     def chunks(self, segment: Segment, overlap: int = 0) -> Iterator[Array]:

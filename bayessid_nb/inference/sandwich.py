@@ -6,11 +6,12 @@
 __all__ = ['BLOCKS', 'STRETCHES', 'QUARTERS', 'VISIBLY_WRONG', 'standard_scores', 'Allowance', 'merged', 'beyond_chance',
            'wander', 'excess_scatter', 'agrees', 'weights_are_sound']
 
-# %% ../../nbs/3_inference/06_sandwich.ipynb #6042b75e
+# %% ../../nbs/3_inference/06_sandwich.ipynb #ebbd1079
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..foundations.conventions import Array
 from .density import Value, divided, value_at
@@ -89,7 +90,7 @@ def excess_scatter(mode: Mode, scores: Array) -> Array:
     scatter = beyond_chance(merged(Z, STRETCHES))
     return np.vstack([scatter, wander(Z)]) if Allowance(scatter).visibly_wrong else scatter
 
-# %% ../../nbs/3_inference/06_sandwich.ipynb #8074c7e6
+# %% ../../nbs/3_inference/06_sandwich.ipynb #de10dc4a
 def agrees(mode: Mode, other: Value) -> bool:
     """Whether another estimate lies as near to the mode as the scatter of the scores allows."""
     there = value_at(mode.density, other.point)
@@ -98,12 +99,10 @@ def agrees(mode: Mode, other: Value) -> bool:
     miss = (other.mean - there.mean) @ there.factor
     fall = mode.value.log_density - there.log_density + miss @ miss / 2
     Z = standard_scores(mode, mode.density.scores(mode.value, BLOCKS))
-    # Twice the fall is a weighted chi-squared sum at most. This is Laurent and Massart's bound.
+    # Twice the fall is at most a weighted chi-squared sum, which Satterthwaite's law resembles.
     weights = np.append(np.linalg.eigvalsh(Z @ Z.T), 1)
-    return (
-        2 * fall
-        < max(weights.sum(), Z.shape[1]) + 2 * np.sqrt(3 * weights @ weights) + 6 * weights.max()
-    )
+    scale = weights @ weights / weights.sum()
+    return bool(2 * fall < scale * chdtri(max(weights.sum(), Z.shape[1]) / scale, 0.02))
 
 
 def weights_are_sound(plain: Mode, weighted: Mode) -> bool:

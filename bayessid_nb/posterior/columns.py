@@ -21,7 +21,7 @@ from .polynomials import polynomial
 from .separate import Branch, Load, Pair, Separate
 from .timeline import Timeline
 
-# %% ../../nbs/4_posterior/05_columns.ipynb #05d25fdc
+# %% ../../nbs/4_posterior/05_columns.ipynb #d5cc3b1b
 @dataclass(frozen=True, eq=False)
 class Signals:
     """One output and all the inputs, in standard units. NaN marks a missing output."""
@@ -35,6 +35,13 @@ class Signals:
     def first(self) -> Array:
         """Each input's first value in each experiment, (inputs, experiments)."""
         return self.u[:, [span.start for span in self.timeline.spans]]
+
+    @cached_property
+    def activity(self) -> float:
+        """How many moves of about its largest size the busiest input makes in an experiment."""
+        squares = self.timeline.times(DIFFERENCE, self.moves) ** 2
+        counts = squares.sum(axis=1) ** 2 / (np.sum(squares**2, axis=1) + 1e-100)
+        return max(float(counts.max(initial=0)) / len(self.timeline.spans), 1.0)
 
     @cached_property
     def moves(self) -> Array:

@@ -81,7 +81,7 @@ def prior_variances(gram: Array, right: Array, total: float, count: int) -> tupl
     c, _ = _solve(gram, noise / (TYPICAL**2 + np.maximum(c**2 - 4 * doubt, 0)), right)
     return TYPICAL**2 + c**2, noise
 
-# %% ../../nbs/4_posterior/07_design.ipynb #6f118c13
+# %% ../../nbs/4_posterior/07_design.ipynb #cd80a1f5
 @dataclass(frozen=True, eq=False)
 class Regression:
     """The posterior of the coefficients of a white regression, and its evidence."""
@@ -93,14 +93,17 @@ class Regression:
     log_evidence: float
 
 
-def regress(design: Design, target: Array, count: int) -> Regression:
-    """Integrate out the coefficients, given `count` samples that were seen."""
+def regress(design: Design, target: Array, count: int, floor: float = EXACT) -> Regression:
+    """Integrate out the coefficients, given `count` samples that were seen.
+
+    The noise variance is never less than `floor`.
+    """
     gram, right = design.gram(), design.inner(target[None])[:, 0]
     variances, noise = prior_variances(gram, right, float(target @ target), count)
     ridge = noise / variances
     c, factor = _solve(gram, ridge, right)
     residuals = target - design.times(c)
-    variance = (residuals @ residuals + ridge @ c**2) / count + EXACT
+    variance = (residuals @ residuals + ridge @ c**2) / count + floor
     fit = -count / 2 * (np.log(variance) + 1 + LOG_2PI)
     occam = np.log(ridge).sum() / 2 - log_root(factor)
     scale = TYPICAL * np.sqrt(

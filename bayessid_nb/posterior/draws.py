@@ -7,7 +7,7 @@ __all__ = ['BLIND_LAGS', 'UNSEEN_STEPS', 'EFFORT', 'draw_noise_cov', 'blind_spot
            'with_unknown_lag', 'with_blind_spots', 'Ensemble', 'evaluations', 'tail_doubt', 'filled_shares',
            'filling_doubt']
 
-# %% ../../nbs/4_posterior/38_draws.ipynb #fbcd6e33
+# %% ../../nbs/4_posterior/38_draws.ipynb #b396abf7
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -20,9 +20,9 @@ from ..foundations.model import Model, composed, parts_of
 from ..inference.sampling import Sample
 from .kernel import KernelFit
 from .lagged import EXACT
-from .mending import all_holes
+from .mending import all_holes, held_inputs
 
-# %% ../../nbs/4_posterior/38_draws.ipynb #df42e2eb
+# %% ../../nbs/4_posterior/38_draws.ipynb #dba71217
 def draw_noise_cov(rng: np.random.Generator, noise_cov: Array, freedom: float) -> Array:
     """A draw from the inverse Wishart law with scale `freedom * noise_cov` (Bartlett's method)."""
     n_o = len(noise_cov)
@@ -35,7 +35,7 @@ def draw_noise_cov(rng: np.random.Generator, noise_cov: Array, freedom: float) -
 BLIND_LAGS = 24
 
 
-def blind_spots(fit: KernelFit) -> Array:
+def blind_spots(fit: KernelFit, u: Array) -> Array:
     """Filters of the inputs that a few sinusoids cannot show, (filters, inputs, lags)."""
     regression = fit.regression
     n_i, lags = regression.n_inputs, min(BLIND_LAGS, regression.lags)
@@ -44,7 +44,7 @@ def blind_spots(fit: KernelFit) -> Array:
     unseen = energies < EXACT * regression.count
     # A smooth input has energies of every size down to nothing. Sinusoids leave none in between.
     faint = ~unseen & (energies < np.diag(fit.noise_cov).min())
-    unseen &= 2 * unseen.sum() > lags and not faint.any()
+    unseen &= 2 * unseen.sum() > lags and not faint.any() and not held_inputs(u).any()
     return filters.T[unseen].reshape(unseen.sum(), n_i, lags)
 
 # %% ../../nbs/4_posterior/38_draws.ipynb #b41f4ece
@@ -70,7 +70,7 @@ def with_unseen_response(rng: np.random.Generator, model: Model, filters: Array)
     shift = np.kron(np.eye(n_i), np.eye(lags, k=-1))
     return with_branch(model, shift, np.kron(np.eye(n_i), np.eye(lags, 1)), taps)
 
-# %% ../../nbs/4_posterior/38_draws.ipynb #fd4b9e7a
+# %% ../../nbs/4_posterior/38_draws.ipynb #0535aaad
 UNSEEN_STEPS = 200
 
 
@@ -87,12 +87,16 @@ def with_blind_spots(
     draws: list[Model],
     filters: Array,
     unexcited: Sequence[int],
+    z: Array,
 ) -> list[Model]:
     """The draws, with the prior's doubt about all that the inputs did not probe."""
     draws = [with_unseen_response(rng, draw, filters) for draw in draws]
     for channel in unexcited:
         reach = np.abs(point.impulse(UNSEEN_STEPS).cumsum(axis=0)).max(axis=0)[:, channel]
-        draws = [with_unknown_lag(rng, draw, channel, 2 * np.hypot(reach, 1)) for draw in draws]
+        # A controller is tuned so that its own gain is near the inverse of the plant's.
+        moves = np.diff(z, axis=0).std(axis=0)
+        sizes = 2 * np.hypot(reach, np.maximum(moves[point.n_inputs :] / moves[channel], 1))
+        draws = [with_unknown_lag(rng, draw, channel, sizes) for draw in draws]
     return draws
 
 # %% ../../nbs/4_posterior/38_draws.ipynb #4f0f608e

@@ -53,7 +53,7 @@ def outliers_of(found: Outcome) -> Array:
         }
     return np.array(sorted(rows), dtype=int).reshape(-1, 3)
 
-# %% ../../nbs/4_posterior/45_estimator.ipynb #d1a774a0
+# %% ../../nbs/4_posterior/45_estimator.ipynb #ae28d625
 def delays_of(found: Outcome) -> tuple[int, ...]:
     """For each input, the first lag at which an output responds. An idle one has the hold's 1."""
     if not found.contest.searches:
@@ -72,13 +72,11 @@ def order_probabilities(found: Outcome) -> dict[int, float]:
         found.contest,
         int(found.setting.proposal.structure.shifts.sum()),
     )
-    if contest.weights is None:
+    if not contest.refined:
         orders, weights = list(s.proposal.scores), probabilities(list(s.proposal.scores.values()))
     else:
-        orders, weights = (
-            list(contest.shared.orders if contest.shared else ()),
-            contest.weights[:-1],
-        )
+        orders = list(contest.shared.orders if contest.shared else ())
+        weights = (1 - contest.separate_share) * contest.order_weights
     shares = defaultdict(float, {n + shift: float(w) for n, w in zip(orders, weights, strict=True)})
     separate = [d.order for d in found.draws if not np.isnan(parts_of(d).dead_times).all()]
     for order in separate:
@@ -115,7 +113,7 @@ def at_given_order(
         np.linalg.eigvals(p.A) for p in plants
     )
 
-# %% ../../nbs/4_posterior/45_estimator.ipynb #1cf2c137
+# %% ../../nbs/4_posterior/45_estimator.ipynb #b5e7f4a4
 def plain_labels(data: Data) -> Labels:
     """Names for channels that have none."""
     inputs, outputs = range(data.n_inputs), range(data.n_outputs)
@@ -132,7 +130,9 @@ def estimate_posterior(data: Data, options: Options, labels: Labels | None = Non
         found, free_poles = at_given_order(rng, data, options, labels)
     proposal, notes = found.setting.proposal, [*structure_notes(found), *doubt_notes(found)]
     plan, structure, doubts = proposal.plan, proposal.structure, list(calibration_warnings(found))
-    unseen = blind_spots(structure.fit)[: None if options.order is None else 0]
+    unseen = blind_spots(structure.fit, found.setting.batch.z[:, : data.n_inputs])[
+        : None if options.order is None else 0
+    ]
     if len(outliers := outliers_of(found)):
         notes.append(
             f"Discounted as false: {counted(len(outliers), 'reading')}, listed in fit.outliers."
@@ -145,7 +145,14 @@ def estimate_posterior(data: Data, options: Options, labels: Labels | None = Non
         found.model,
         (plan.past, plan.future),
         draws=tuple(
-            with_blind_spots(rng, found.model, found.draws, unseen, structure.loop.unexcited)
+            with_blind_spots(
+                rng,
+                found.model,
+                found.draws,
+                unseen,
+                structure.loop.unexcited,
+                found.setting.batch.z,
+            )
         ),
         H_fp=past_to_future(found.model, plan.past, plan.future),
         singular_values=proposal.reduction.singular_values,

@@ -119,10 +119,10 @@ def structure_notes(found: Outcome) -> Iterator[str]:
         )
         yield f"The noise has {joined(features)}, so the samples are weighted."
 
-# %% ../../nbs/4_posterior/44_explanation.ipynb #82146e35
+# %% ../../nbs/4_posterior/44_explanation.ipynb #9ebdfdbf
 def doubt_notes(found: Outcome) -> Iterator[str]:
     """What was allowed for beyond the posterior."""
-    if found.contest.visibly_wrong and not found.cured:
+    if found.contest.visibly_wrong:
         yield (
             "The stretches of the record disagree more than a right linear model allows, so the "
             "bands were widened by that disagreement."
@@ -196,7 +196,7 @@ def order_warnings(found: Outcome) -> Iterator[str]:
     if options.focus == "simulation" and not found.simulated and found.model.order:
         yield 'focus="simulation" was not applied: it needs inputs and a small, stable plant.'
 
-# %% ../../nbs/4_posterior/44_explanation.ipynb #258bd01a
+# %% ../../nbs/4_posterior/44_explanation.ipynb #8882a7bb
 MOST_MISSING = 0.25  # Beyond this share of a channel, the choice of structure rests on the filling.
 DECISIVE = 10.0  # In nats.
 
@@ -206,7 +206,7 @@ def calibration_warnings(found: Outcome) -> Iterator[str]:
     s, contest, options = found.setting, found.contest, found.setting.options
     if options.method != "auto":
         return
-    if contest.weights is None:
+    if not contest.refined:
         yield (
             "The model is too large to refine, so it is the kernel predictor's and its bands are "
             "not calibrated. For calibrated bands, fit fewer outputs at a time, or a lower order."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['disturbance_with', 'steady_gains', 'resting_inputs', 'held_output', 'operating_point', 'predicting_noise']
 
-# %% ../../nbs/4_posterior/36_levels.ipynb #332cf1b8
+# %% ../../nbs/4_posterior/36_levels.ipynb #0416e946
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,8 +21,7 @@ from bayessid_nb.posterior.likelihood import (
     split_by_pair,
     steady_gain,
 )
-from .moves import colours, plainer_colours
-from .polynomials import lag
+from .moves import DRIFT, colours, plainer_colours
 from .search import Rules, Search, begin
 from .separate import Noise, Separate
 
@@ -68,7 +67,7 @@ def held_output(signals: Signals, value: Value, u: Array) -> tuple[Array, Array]
         held = held + ramps[pair.input] * (u[pair.input] - before)
     return held, ramps
 
-# %% ../../nbs/4_posterior/36_levels.ipynb #39c1a68b
+# %% ../../nbs/4_posterior/36_levels.ipynb #fb2b4527
 def operating_point(searches: Sequence[Search]) -> tuple[Array, Array]:
     """Inputs at which the plant is in balance, and the outputs' mean levels there."""
     u, levels, rows = resting_inputs(searches), [], []
@@ -93,7 +92,7 @@ def predicting_noise(search: Search) -> tuple[Noise, float]:
     value, signals = search.best.value, search.density.signals
     v, seen = disturbance_with(value, "trend", "load"), value.work.whiten.trust.seen
     density = OutputDensity(replace(signals, y=v, u=signals.u[:0]), Trust(np.ones(len(v)), seen))
-    noises = value.point.noise, Noise((), lag(10.0), 1)
+    noises = value.point.noise, DRIFT
     alone = begin(density, Rules(), *(Separate(noise=noise) for noise in noises))
     alone.explore([colours, plainer_colours], rounds=3)
     return alone.best.point.noise, alone.best.value.work.fit.variance

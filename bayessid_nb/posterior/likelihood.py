@@ -6,7 +6,7 @@
 __all__ = ['NUDGE', 'Work', 'nudged', 'split_by_branch', 'branch_slopes', 'pair_response', 'steady_gain', 'pair_slopes',
            'split_by_pair', 'OutputDensity']
 
-# %% ../../nbs/4_posterior/08_likelihood.ipynb #65057475
+# %% ../../nbs/4_posterior/08_likelihood.ipynb #3391aa7d
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,7 +28,14 @@ from bayessid_nb.posterior.columns import (
     tone_columns,
 )
 from .design import Design, Regression, regress
-from .disturbance import DIFFERENCE, Trust, Whitener, whitener
+from bayessid_nb.posterior.disturbance import (
+    DIFFERENCE,
+    Trust,
+    Whitener,
+    inverse_response,
+    whitener,
+)
+from .lagged import EXACT
 from .polynomials import polynomial
 from bayessid_nb.posterior.separate import (
     Branch,
@@ -112,7 +119,7 @@ def pair_slopes(
         for row in np.eye(len(pair.before)):
             yield timeline.spread(row) * (s.one_level * steady_gain(pair, c) - step)
 
-# %% ../../nbs/4_posterior/08_likelihood.ipynb #138cdbdc
+# %% ../../nbs/4_posterior/08_likelihood.ipynb #e7add8b3
 def split_by_pair(s: Separate, c: Array) -> Iterator[tuple[Pair, Array]]:
     """Each pair, with its share of the common coefficients."""
     for pair in s.pairs:
@@ -163,10 +170,12 @@ class OutputDensity:
         raw = np.array([*own, *common_columns(signals, point, filtered), self.target])
         white = whiten(raw)
         plain, design = (Design(x[:-1], len(own), signals.timeline) for x in (raw, white))
-        fit, private = regress(design, white[-1], trust.count), design.private
+        # Even exact data are white to the last digits, and 1 / H amplifies those.
+        floor = EXACT * np.sum(inverse_response(point.noise) ** 2)
+        fit, private = regress(design, white[-1], trust.count, floor), design.private
         theta, mean, spread = parameters(point, signals.span)
         log_prior = -np.sum(((theta - mean) / spread) ** 2 / 2 + np.log(spread) + LOG_2PI / 2)
-        log_prior += log_structure_prior(point, signals.span) + self.log_trust
+        log_prior += log_structure_prior(point, signals.span, signals.activity) + self.log_trust
         return Value(
             point,
             fit.log_evidence - whiten.log_root + log_head + log_prior,

@@ -6,7 +6,7 @@
 __all__ = ['HOLE', 'FALSE_READING', 'MOST_ROUNDS', 'SPIKE_LAGS', 'FILLING_LAGS', 'Mended', 'mended_segments', 'all_holes',
            'as_holes', 'bridged', 'first_guess', 'held_inputs', 'suspects', 'mend_stretch', 'redrawn', 'mend']
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #1d11167a
+# %% ../../nbs/4_posterior/13_mending.ipynb #6b4abc6d
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -18,8 +18,9 @@ from ..foundations.data import CHUNK_VALUES, Data, Segment
 from ..foundations.kalman import bridge_inputs
 from ..inference.density import LOG_2PI
 from .holes import Autoregression, filling, fit_autoregression
+from .lagged import GRID
 from .scales import changing_scale
-from .spikes import stands_alone, stuck
+from .spikes import stands_alone, stuck, whole_runs
 
 # %% ../../nbs/4_posterior/13_mending.ipynb #363b85fb
 HOLE = np.dtype(
@@ -76,7 +77,7 @@ def as_holes(flags: Array, values: Array, readings: Array, begin: int) -> Array:
     holes["value"], holes["reading"] = values[times, channels], readings[times, channels]
     return holes
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #b75bf67f
+# %% ../../nbs/4_posterior/13_mending.ipynb #b939cba4
 def bridged(z: Array) -> Array:
     """z with a straight line through each run of NaN. A channel with no value at all gets 0."""
     z, k = z.copy(), np.arange(len(z))
@@ -89,7 +90,7 @@ def bridged(z: Array) -> Array:
 
 
 def first_guess(segment: Mended, suspicious: bool) -> Mended:
-    """The segment with lines through its holes, among which are stuck readings if `suspicious`."""
+    """The segment with lines through its holes. If `suspicious`, stuck readings are holes too."""
     found, n_i = [], segment.u.shape[1]
     for begin, end in segment.spans():
         z = Segment.read(segment, begin, end)
@@ -97,10 +98,10 @@ def first_guess(segment: Mended, suspicious: bool) -> Mended:
         if suspicious:
             flags[:, n_i:] |= np.transpose([stuck(y) for y in z[:, n_i:].T])
         if flags.any():
-            found.append(as_holes(flags, bridged(np.where(flags, np.nan, z)), z, begin))
+            found.append(as_holes(flags, bridged(z), z, begin))
     return replace(segment, holes=np.concatenate(found)) if found else segment
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #9eb04435
+# %% ../../nbs/4_posterior/13_mending.ipynb #69e68b78
 def held_inputs(u: Array) -> Array:
     """Which inputs stay as they were at most samples, as a set point or a test signal does."""
     moves = np.diff(u, axis=0)
@@ -115,21 +116,27 @@ FALSE_READING = (
 def suspects(law: Autoregression, z: Array, n_inputs: int, real: Array) -> Array:
     """The entries of z that lie far from what their neighbours say. Only `real` ones can."""
     flags, outputs = np.zeros(z.shape, dtype=bool), slice(n_inputs, None)
-    e = law.errors(z, outputs)
     if len(z) <= 2 * law.lags + 8:
         return flags
+    # With a typical early value before them, the first samples can be judged too.
+    z = np.vstack([np.tile(np.median(z[:5], axis=0), (law.lags, 1)), z])
+    e = law.errors(z, outputs)
     typical = np.median(np.abs(e[law.lags :: 1 + len(z) // 2000]), axis=0) / 0.6745
-    if not (np.abs(e) > 0.7 * FALSE_READING * typical).any():
+    if not (np.abs(e) > (FALSE_READING - 1) * typical).any():
         return flags
     power = np.cumsum(np.sum(law.taps[:, outputs, outputs] ** 2, axis=1), axis=0)
     power, k = np.pad(power, ((1, 0), (0, 0))), np.arange(len(z))
     precision = power[np.minimum(len(z) - k, law.lags + 1)] - power[np.maximum(law.lags - k, 0)]
     squares = law.pulls(e, k, outputs)[:, outputs] ** 2 / (precision + 1e-100)
-    for o, column in enumerate(squares.T):
+    for o, column in enumerate(squares[law.lags :].T):
         # The size of the noise nearby is measured with the suspects themselves cut down.
-        calm = np.minimum(column, 16 * median_filter(column, 31, mode="mirror")) + 0.01
+        calm = (
+            np.minimum(column, 16 * median_filter(column, 6 * law.lags + 31, mode="mirror")) + 0.01
+        )
         far = column > FALSE_READING**2 * 1.3 * changing_scale(calm).variances
-        flags[:, n_inputs + o] = far & stands_alone(column, e[:, o]) & real[:, n_inputs + o]
+        flags[:, n_inputs + o] = (
+            far & stands_alone(column, e[law.lags :, o]) & real[:, n_inputs + o]
+        )
     return flags
 
 # %% ../../nbs/4_posterior/13_mending.ipynb #60250bbc
@@ -155,7 +162,7 @@ def mend_stretch(
     holes["time"] += begin
     return holes[(holes["time"] >= span[0]) & (holes["time"] < span[1])]
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #4f0e29a4
+# %% ../../nbs/4_posterior/13_mending.ipynb #10599db8
 def redrawn(
     rng: np.random.Generator, data: Data, law: Autoregression, z: Array, holes: Array
 ) -> Array:
@@ -181,20 +188,26 @@ def redrawn(
     holes["value"] = data.mean[channels] + data.scale[channels] * found.draw(rng)
     holes["entropy"] = (1 + LOG_2PI) / 2 - np.log(found.factor[:, 0])
     miss = (holes["reading"] - data.mean[channels]) / data.scale[channels] - found.mean
-    believable = np.abs(miss) * found.factor[:, 0] < FALSE_READING / 2
-    return holes[~believable]
+    false, order = (
+        ~(np.abs(miss) * found.factor[:, 0] < FALSE_READING / 2),
+        np.argsort(channels, kind="stable"),
+    )
+    false[order] = whole_runs(false[order], holes["reading"][order])
+    return holes[false]
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #f51993ca
+# %% ../../nbs/4_posterior/13_mending.ipynb #06e1334e
 MOST_ROUNDS, SPIKE_LAGS, FILLING_LAGS = 12, 8, 30
 
 
 def mend(rng: np.random.Generator, data: Data, suspicious: bool) -> Data:
     """The data after rounds of fitting and redrawing until the noise settles."""
     before = np.inf
+    given = data
     for _ in range(MOST_ROUNDS):
         counts = [len(segment.holes) for segment in mended_segments(data)]
         if not (suspicious or any(counts)) or data.windows(2) < 4 * len(data.mean):
             break
+        data = replace(data, grid=GRID)
         law = fit_autoregression(data, FILLING_LAGS if any(counts) else SPIKE_LAGS)
         segments = []
         for s in mended_segments(data):
@@ -202,7 +215,7 @@ def mend(rng: np.random.Generator, data: Data, suspicious: bool) -> Data:
             segments.append(replace(s, holes=np.concatenate(holes)))
         after = [len(segment.holes) for segment in segments]
         if not any(counts + after):
-            break
+            return given if data.segments is given.segments else data
         noise = np.log(data.scale / law.taps[0].diagonal())[data.n_inputs :]
         data, drawn = Data.from_segments(segments), all(s.holes["entropy"].all() for s in segments)
         if drawn and np.abs(noise - before).max() < 0.01 + 1 / np.sqrt(data.samples):

@@ -77,11 +77,13 @@ class Order:
         """Whether the plant is."""
         return spectral_radius(self.predictor.plant) < 1
 
-# %% ../../nbs/4_posterior/26_orders.ipynb #6165bc53
+# %% ../../nbs/4_posterior/26_orders.ipynb #93906b4b
 UNSTABLE = 4.0  # Log odds against an unstable plant, where one could have been logged at all.
 
 
-def best_version(mode: Mode, may_be_unstable: Callable[[Predictor], bool]) -> Order | None:
+def best_version(
+    mode: Mode, may_be_unstable: Callable[[Predictor], bool], temperature: float = 1.0
+) -> Order | None:
     """The more probable of the stable and the unstable plant at a mode's order."""
     versions, p = [], shared_density(mode).predictor(mode.point, mode.value.mean)
     for near in filter(
@@ -91,7 +93,7 @@ def best_version(mode: Mode, may_be_unstable: Callable[[Predictor], bool]) -> Or
             Order(mode.light(), near.predictor, mode.log_evidence + near.log_share, near.z)
         )
     if spectral_radius(p.plant) >= 1 and may_be_unstable(p):
-        versions.append(Order(mode.light(), p, mode.log_evidence - UNSTABLE))
+        versions.append(Order(mode.light(), p, mode.log_evidence - UNSTABLE * temperature))
     return max(versions, key=lambda version: version.log_evidence, default=None)
 
 

@@ -107,7 +107,7 @@ def continuous_dead_time(pair: Pair) -> float:
         return max(pair.delay - 1, 0) if len(pair.branches) == 1 else pair.delay
     return pair.delay if pair.whole else max(pair.delay - excess / 2, 0.0)
 
-# %% ../../nbs/4_posterior/35_realise.ipynb #04caf38a
+# %% ../../nbs/4_posterior/35_realise.ipynb #05612602
 def ratio_path(above: Array, below: Array) -> Path:
     """above(q) / below(q), for polynomials that start with 1, in observer form."""
     n = max(len(above), len(below)) - 1
@@ -124,7 +124,8 @@ TRACKING = 8.0  # A tone or a trend is tracked over about this share of the reco
 
 def noise_path(s: Separate, span: int) -> Path:
     """H, and the poles by which a predictor follows tones."""
-    ar, ma, gain = polynomial(s.noise.ar), polynomial(s.noise.ma), min(TRACKING / span, 0.3)
+    noise = s.noise.written_out()
+    ar, ma, gain = polynomial(noise.ar), polynomial(noise.ma), min(TRACKING / span, 0.3)
     drifts = [np.array([1, INSIDE - 1])] * s.noise.drift
     below, path = ar, plain_gain(1.0)
     for drift in drifts:  # The numerator's spare order holds a drift without another state.

@@ -56,10 +56,10 @@ def tidied(s: Separate, experiments: int) -> Separate:
     head = longest_delay(s) if s.start == "moving" else 0
     return replace(s, pairs=pairs, head=head, start=s.start if pairs else "rest")
 
-# %% ../../nbs/4_posterior/32_search.ipynb #77a3e5e4
+# %% ../../nbs/4_posterior/32_search.ipynb #ade8ea29
 def allowed(s: Separate, experiments: int, rules: Rules) -> bool:
     """Whether the structure has any prior probability."""
-    (ar, ma, drift), wanders = s.noise, bool(s.loads or s.trend)
+    (ar, ma, drift, _), wanders = s.noise, bool(s.loads or s.trend)
     plain = [pair for pair in s.pairs if Branch() in pair.branches]
     return (
         (s.start != "settled" or experiments <= MOST_SETTLED)
@@ -119,14 +119,14 @@ def features(s: Separate) -> set[tuple]:
         }
     return found
 
-# %% ../../nbs/4_posterior/32_search.ipynb #7074524c
+# %% ../../nbs/4_posterior/32_search.ipynb #378a761d
 def difference(old: Separate, new: Separate) -> tuple:
     """What a move takes away and what it adds, so that it can be known again."""
     before, after = features(old), features(new)
     return frozenset(before - after), frozenset(after - before)
 
 
-MOST_WINS = 12  # Of one move in a row, before the others have their turn.
+MOST_WINS = 20  # Of one move in a row, before the others have their turn.
 
 
 @dataclass(eq=False)
@@ -159,9 +159,9 @@ class Search:
         self.best = max(self.best, mode, key=lambda each: each.log_evidence)
         return mode.log_evidence > record + polish
 
-    def attempt(self, move: Move) -> bool:
+    def attempt(self, move: Move, most: int = MOST_WINS) -> bool:
         """Try one move's proposals, and again from each new best. Says whether any won."""
-        for wins in range(MOST_WINS):
+        for wins in range(most):
             if not any([self.offer(s) for s in move(Standpoint(self.density, self.best.value))]):
                 return wins > 0
             if self.effort > 2 * PATIENCE * self.rules.patience:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['GLIMPSE', 'output_density', 'SeparateForm', 'fit_separate']
 
-# %% ../../nbs/4_posterior/34_separate_form.ipynb #ab1b71ce
+# %% ../../nbs/4_posterior/34_separate_form.ipynb #78694ab7
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,6 +17,10 @@ from .batches import Batch, grouped, load
 from .columns import Signals
 from .disturbance import Trust
 from .likelihood import OutputDensity
+from .plan import Proposal
+from .predictor import as_model
+from .reduction import reduced_predictor
+from .scans import modal_pairs
 from .search import Rules, Search
 from .spikes import log_spikes
 from .strategy import extended, search_output
@@ -80,10 +84,11 @@ class SeparateForm:
         # The shared form has its correlations for nothing, so leaving them out earns their price.
         return float(own + max(gain, n_o * (n_o - 1) / 4 * np.log(count)))
 
-# %% ../../nbs/4_posterior/34_separate_form.ipynb #fb11381d
+# %% ../../nbs/4_posterior/34_separate_form.ipynb #7f20c8dc
 def fit_separate(
     data: Data,
     batch: Batch,
+    proposal: Proposal,
     rules: Rules,
     hopeless: Callable[[Batch, Array], bool],
     progress: Progress,
@@ -92,9 +97,11 @@ def fit_separate(
     span, n_o = len(batch.z), data.n_outputs
     glimpse = batch if span <= GLIMPSE else load(data, grouped(data, GLIMPSE, batch.pieces)[0])
     searches, total = [], n_o * (1 + (glimpse is not batch))
+    subspace = as_model(reduced_predictor(proposal.reduction, proposal.order))
     for output in range(n_o):
         progress("searching", output, total)
-        searches.append(search_output(output_density(glimpse, output, span), rules))
+        modal = modal_pairs(subspace, proposal.structure.shifts, output, span)
+        searches.append(search_output(output_density(glimpse, output, span), rules, modal))
     if glimpse is not batch:
         if hopeless(glimpse, SeparateForm(tuple(searches)).errors):
             return None

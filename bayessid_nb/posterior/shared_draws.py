@@ -81,7 +81,7 @@ def draw_order(
     found = sample(rng, mode, count, allowance, evaluations(cost, share), first)
     return [density.predictor(draw.point, draw.coefficients) for draw in found.draws], found
 
-# %% ../../nbs/4_posterior/40_shared_draws.ipynb #f8a45f0f
+# %% ../../nbs/4_posterior/40_shared_draws.ipynb #6061a18b
 def finished(
     rng: np.random.Generator,
     data: Data,
@@ -110,11 +110,18 @@ def shared_ensemble(
     proposal: Proposal,
     form: SharedForm,
     weights: Array,
+    best: Allowance | None,
     count: int,
 ) -> Ensemble:
-    """The shared form's best model, and `count` draws across its orders by these weights."""
-    structure, freedom = proposal.structure, form.law.freedom if form.law else np.inf
+    """The shared form's best model, and `count` draws across its orders by these weights.
+
+    `best` is the allowance of the best order, if that is known already.
+    """
+    structure, freedom = proposal.structure, form.freedom
     chosen = preferred_order(dict(zip(form.orders, np.log(weights + 1e-300), strict=True)))
+    if len(form.rows.mask) and form.rows.count < data.samples / 1.5:
+        # Each order must be fitted to every batch, so only the chosen and the likeliest are drawn.
+        weights = weights * ((weights == weights.max()) | (np.array(list(form.orders)) == chosen))
     samples: list[Sample] = []
     draws: list[Predictor] = []
     for (n, order), number in zip(form.orders.items(), allot(weights, count).tolist(), strict=True):
@@ -124,9 +131,9 @@ def shared_ensemble(
         if n == chosen:
             point = whole.predictor
         if number:
-            allowance = replace(
-                shared_allowance(data, proposal, whole.mode, freedom), centre=whole.centre
-            )
+            known = best if whole is form.best else None
+            allowance = known or shared_allowance(data, proposal, whole.mode, freedom)
+            allowance = replace(allowance, centre=whole.centre)
             found, how = draw_order(
                 rng, data, whole.mode, order.mode, allowance, number, number / count
             )

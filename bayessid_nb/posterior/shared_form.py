@@ -6,12 +6,13 @@
 __all__ = ['MOST_PARAMETERS', 'FEW_SAMPLES', 'shifted', 'row_batches', 'window_choices', 'SharedForm', 'fit_shared',
            'shared_with_scales', 'pooled', 'window_scores']
 
-# %% ../../nbs/4_posterior/29_shared_form.ipynb #6b9f833e
+# %% ../../nbs/4_posterior/29_shared_form.ipynb #7d6aa61e
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..foundations.compression import lagged_sums
 from ..foundations.conventions import Array, Progress
 from ..foundations.data import Data
 from ..foundations.form import innovations
@@ -66,7 +67,7 @@ def row_batches(data: Data) -> list[list[Piece]]:
     n_o = data.n_outputs
     return grouped(data, max(FEW_SAMPLES, 250_000 // (n_o * (len(data.mean) + n_o))))
 
-# %% ../../nbs/4_posterior/29_shared_form.ipynb #af54fe76
+# %% ../../nbs/4_posterior/29_shared_form.ipynb #b3c1f38d
 def window_choices(data: Data, proposal: Proposal) -> Iterator[tuple[Rows, float]]:
     """Rows from the lag products, each with the slowest predictor pole that it can stand."""
     plan, fit, shifts = proposal.plan, proposal.structure.fit, proposal.structure.shifts
@@ -95,6 +96,16 @@ class SharedForm:
     def scores(self) -> dict[int, float]:
         """Each order's log evidence."""
         return {n: order.log_evidence for n, order in self.orders.items()}
+
+    @property
+    def log_evidence(self) -> float:
+        """Summed over the orders."""
+        return float(np.logaddexp.reduce(list(self.scores.values())))
+
+    @property
+    def freedom(self) -> float:
+        """Of the innovations' Student-t law."""
+        return self.law.freedom if self.law else np.inf
 
     @property
     def best(self) -> Order:
@@ -165,7 +176,7 @@ def pooled(data: Data, shifts: Array, mode: Mode, rows_of: Callable[[list[Array]
 
     return climb(Pooled(Lazy(batch, len(groups))), mode.point, steps=3) or mode
 
-# %% ../../nbs/4_posterior/29_shared_form.ipynb #04a65c04
+# %% ../../nbs/4_posterior/29_shared_form.ipynb #b7e5a1fb
 def window_scores(data: Data, proposal: Proposal, mode: Mode, blocks: int) -> Array:
     """Block scores for a mode of the lag products, from the innovations' products with the past."""
     density, fit, p = shared_density(mode), proposal.structure.fit, mode.point
@@ -181,9 +192,13 @@ def window_scores(data: Data, proposal: Proposal, mode: Mode, blocks: int) -> Ar
             )
             for block in np.flatnonzero(np.diff(edges)):
                 a, b = edges[block : block + 2]
-                products = np.array([z[a - d : b - d].T @ e[a:b] for d in range(lags + 1)])
-                past = products[1:].transpose(1, 0, 2).reshape(m * lags, n_o)
-                sums[block, :-n_o] += np.vstack([past, products[0, fit.direct], e[a:b].sum(axis=0)])
+                products = lagged_sums(
+                    np.pad(e[a:b], ((lags, 0), (0, 0))), lags + 1, z[a - lags : b]
+                )
+                past = products[1:].transpose(2, 0, 1).reshape(m * lags, n_o)
+                sums[block, :-n_o] += np.vstack(
+                    [past, products[0].T[fit.direct], e[a:b].sum(axis=0)]
+                )
         done += piece.end - piece.begin
     rows = correlation_rows(fit, sums.transpose(1, 0, 2).reshape(-1, blocks * n_o))
     linear = linear_regressors(rows, at.powers, at.whitener @ p.C, at.whitener @ density.unit)[:-1]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TRUST_ROUNDS', 'opening', 'search_output', 'differs', 'continued', 'without_spikes', 'with_scales', 'extended']
 
-# %% ../../nbs/4_posterior/33_strategy.ipynb #082830db
+# %% ../../nbs/4_posterior/33_strategy.ipynb #14a291f7
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,18 +16,22 @@ from ..inference.sandwich import weights_are_sound
 from .disturbance import Trust
 from .likelihood import OutputDensity
 from bayessid_nb.posterior.moves import (
+    DRIFT,
+    MOST_BRANCHES,
     Move,
     Standpoint,
+    additions,
     all_moves,
     connections,
+    for_inputs,
     growing_moves,
     starts,
 )
 from .search import OUT_OF_REACH, Rules, Search, begin
-from .separate import Noise, Separate
+from .separate import Noise, Pair, Separate
 from .trust import evenly, retrusted
 
-# %% ../../nbs/4_posterior/33_strategy.ipynb #47fead22
+# %% ../../nbs/4_posterior/33_strategy.ipynb #9aa8de7c
 def opening(density: OutputDensity, rules: Rules, noise: Noise) -> Search:
     """One section for each input that needs one, found under this guess at the disturbance."""
     search, inputs = begin(density, rules, Separate(noise=noise)), len(density.signals.u)
@@ -35,14 +39,19 @@ def opening(density: OutputDensity, rules: Rules, noise: Noise) -> Search:
         for s in connections(Standpoint(density, search.best.value), channel):
             search.offer(s)
     search.attempt(starts)
+    for move in for_inputs(inputs, additions) * (noise == Noise() and inputs == 1):
+        search.attempt(move, most=1)
     return search
 
 
-def search_output(density: OutputDensity, rules: Rules) -> Search:
-    """The most probable structures for one output."""
-    searches = [opening(density, rules, noise) for noise in (Noise(), Noise(drift=1))]
+def search_output(density: OutputDensity, rules: Rules, modal: tuple[Pair, ...] = ()) -> Search:
+    """The most probable structures for one output. `modal` is the subspace method's proposal."""
+    searches = [opening(density, rules, noise) for noise in (Noise(), DRIFT)]
     search, other = sorted(searches, key=lambda search: -search.best.log_evidence)
     search.offer(replace(other.best.point, noise=search.best.point.noise))
+    if 0 < sum(len(pair.branches) for pair in modal) <= MOST_BRANCHES:
+        for noise in (Noise(), DRIFT):
+            search.offer(Separate(modal, noise))
     moves = all_moves(len(density.signals.u))
     search.explore(moves)
     return without_spikes(search, moves)

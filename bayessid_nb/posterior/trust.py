@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROUNDS', 'pulls', 'own_precision', 'false_readings', 'retrusted', 'evenly']
 
-# %% ../../nbs/4_posterior/11_trust.ipynb #3dfa1d73
+# %% ../../nbs/4_posterior/11_trust.ipynb #ced76f9e
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from bayessid_nb.posterior.disturbance import (
     UNSEEN,
     Trust,
     Whitener,
-    noise_polynomials,
+    inverse_response,
     whitener,
 )
 from .lagged import EXACT
@@ -29,10 +29,11 @@ from bayessid_nb.posterior.spikes import (
     rounding_variance,
     spike_odds,
     stands_alone,
+    whole_runs,
 )
 from .timeline import Timeline, solve_band
 
-# %% ../../nbs/4_posterior/11_trust.ipynb #edfc358f
+# %% ../../nbs/4_posterior/11_trust.ipynb #400ba3ce
 def pulls(whiten: Whitener, white: Array) -> Array:
     """W' white: with white = W v, the precision matrix of the disturbance times v."""
     timeline, x = whiten.timeline, solve_band(whiten.factor, white, transposed=True)
@@ -41,8 +42,7 @@ def pulls(whiten: Whitener, white: Array) -> Array:
 
 def own_precision(noise: Noise, trust: Trust, timeline: Timeline) -> Array:
     """The diagonal of that matrix, nearly: how firmly the other samples fix each one."""
-    (below, above), short = noise_polynomials(noise), Timeline((40,))
-    h = short.over(above, short.times(below, np.eye(40)[0]))
+    h = inverse_response(noise)
     later = Timeline(timeline.lengths[::-1]).times(
         np.append(0, h[1:] ** 2), (trust.seen / trust.variances)[::-1]
     )
@@ -63,7 +63,7 @@ def false_readings(y: Array, v: Array, noise: Noise, whiten: Whitener, floor: fl
     share = (doubted.sum() + 1) / (len(y) + RARITY)
     odds = spike_odds(np.nan_to_num(y), squares, precision / variance, share, trust.freedom)
     alone = stands_alone(squares * trust.seen, white / np.sqrt(variance))
-    return (odds > 0) & (doubted | (trust.seen & alone))
+    return (doubted & whole_runs(doubted & (odds > 0), y)) | (trust.seen & alone & (odds > 0))
 
 # %% ../../nbs/4_posterior/11_trust.ipynb #daa90a4c
 def retrusted(density: OutputDensity, value: Value) -> OutputDensity:
