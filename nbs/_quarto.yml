@@ -4,6 +4,8 @@ project:
   resources:
     - katex/**
 
+bibliography: references.bib
+
 execute:
   enabled: false
 
