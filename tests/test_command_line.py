@@ -188,11 +188,34 @@ def test_bad_input_gives_status_2_and_one_message(bayessid, line, message):
     assert printed.err.count("\n") == 1 and message in printed.err
 
 
-@pytest.mark.parametrize("command", TOOLS | STUDIES)
-def test_every_command_has_help(command, capsys):
+def help_of(capsys, *words):
     with pytest.raises(SystemExit, match="0"):
-        main([command, "--help"])
-    assert f"usage: bayessid {command}" in capsys.readouterr().out
+        main([*words, "--help"])
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", [*TOOLS, "study"])
+def test_every_command_has_help(command, capsys):
+    assert f"usage: bayessid {command}" in help_of(capsys, command)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_is_listed_in_its_group_and_also_runs_without_it(name, capsys):
+    assert name in help_of(capsys, "study") and name not in help_of(capsys)
+    assert "--out" in help_of(capsys, name) == help_of(capsys, "study", name)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *(f"{name} --systems" for name in ("risk", "convergence", "coverage")),
+        *("peers --records", "daisy --seeds", "benchmark --threads"),
+    ],
+)
+def test_a_huge_study_is_refused_with_the_limit_that_its_help_states(line, capsys):
+    assert main(["study", *line.split(), str(10**12)]) == 2
+    limit = capsys.readouterr().err.split("from 1 to ")[1].split(",")[0]
+    assert f"(at most {limit}" in " ".join(help_of(capsys, line.split()[0]).split())
 
 
 def test_as_a_process_on_an_ascii_terminal(tmp_path):

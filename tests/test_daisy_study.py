@@ -61,6 +61,7 @@ def test_methods_can_be_run_apart_and_merged(tmp_path):
         (["--methods", "gibs"], "no method 'gibs'"),
         (["--alphas", "0;1"], "--alphas takes"),
         (["--seeds", "0"], "--seeds must be"),
+        (["--alphas", ",".join(map(str, range(31)))], "at most 30 noise levels"),
         (["--merge", __file__], "not a table of this study"),
         (["--records", "dryer"], "does not exist"),
         (["--records", "flutter"], "fails its checksum"),

@@ -44,10 +44,15 @@ def describe(name, thing):
         yield name + (arguments(thing) if inspect.isfunction(thing) else "")
 
 
+def command_of(parser, name):
+    (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    return commands.choices[name]
+
+
 def describe_command(name):
-    actions = build_parser(name)._actions
-    (commands,) = (action for action in actions if isinstance(action, argparse._SubParsersAction))
-    flags = ["/".join(a.option_strings) or a.dest.upper() for a in commands.choices[name]._actions]
+    parser = build_parser(name)
+    command = command_of(command_of(parser, "study") if name in STUDIES else parser, name)
+    flags = ["/".join(a.option_strings) or a.dest.upper() for a in command._actions]
     return f"bayessid {name} {' '.join(flags[1:])}"
 
 

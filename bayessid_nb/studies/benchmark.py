@@ -6,13 +6,15 @@
 __all__ = ['STRUCTURE', 'TARGETS', 'FITTERS', 'LINES', 'Target', 'tasks', 'measure_all', 'lookup', 'verdicts', 'add_arguments',
            'run']
 
-# %% ../../nbs/A_studies/15_benchmark.ipynb #258e367d
+# %% ../../nbs/A_studies/15_benchmark.ipynb #4f595e08
 import argparse
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..foundations.conventions import Progress, silent, whole_number
+from ..commands.arguments import add_count
+from ..foundations.conventions import Progress, silent
+from ..foundations.parallel import MOST_WORKERS
 from ..identification.progress import progress_bar
 from .contenders import IMPORTS, Task, measure
 from .daisy import daisy_present
@@ -112,19 +114,18 @@ def verdicts(table: "DataFrame") -> str:
         lines.append(f"| {times} | {share:.2g} | {target.share:.2g} | {verdict} |")
     return "\n".join(lines)
 
-# %% ../../nbs/A_studies/15_benchmark.ipynb #253c878c
+# %% ../../nbs/A_studies/15_benchmark.ipynb #8f99e5f1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The options of `bayessid benchmark`."""
+    """The options of `bayessid study benchmark`."""
     parser.add_argument("--out", default=".", help="the folder for benchmark.csv")
     parser.add_argument("--targets", action="store_true", help="only the targets, not the lines")
-    parser.add_argument("--threads", type=int, default=1, help="BLAS threads for every contender")
+    add_count(parser, "--threads", "BLAS threads for every contender", 1, MOST_WORKERS)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the benchmark, save its table, and print the verdicts."""
-    threads = whole_number(arguments.threads, "--threads", 1)
     Path(arguments.out).mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress:
-        table = measure_all(tasks(full=not arguments.targets), threads, progress)
+        table = measure_all(tasks(full=not arguments.targets), arguments.threads, progress)
     write_table(table, Path(arguments.out, "benchmark.csv"), digits=4)
     print(verdicts(table))

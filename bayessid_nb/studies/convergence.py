@@ -6,7 +6,7 @@
 __all__ = ['SAMPLERS', 'PAPER', 'LENGTHS', 'BURN_INS', 'basis_free', 'scattered', 'run_chains', 'diagnose', 'convergence_job',
            'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/10_convergence.ipynb #258e367d
+# %% ../../nbs/A_studies/10_convergence.ipynb #87dac55c
 import argparse
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, import_extra, whole_number
+from ..foundations.conventions import Array, import_extra
 from . import risk
 from .as_printed import printed_start, printed_step
 from .jobs import grid, run_jobs, write_table
@@ -91,7 +91,7 @@ def diagnose(trial: Trial, draws: Any, terms: Array, burn_in: int, sweeps: int) 
         "ratio": loss / trial.loss(trial.truncation(trial.order)),
     }
 
-# %% ../../nbs/A_studies/10_convergence.ipynb #f8471fdf
+# %% ../../nbs/A_studies/10_convergence.ipynb #26ce41ca
 LENGTHS = (50, 100, 250, 500)
 BURN_INS = (0, 10, 125)
 
@@ -115,7 +115,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Run the study, write its table and print the medians at the default length."""
     import_extra("arviz", "arviz")
-    systems = range(whole_number(arguments.systems, "--systems", 1))
+    systems = range(arguments.systems)
     jobs = grid(system=systems, inputs=INPUT_POLES, sampler=SAMPLERS)
     table = run_jobs(convergence_job, jobs, arguments.out / "jobs", workers=arguments.workers)
     write_table(table.drop(columns="cpu_seconds"), arguments.out / "convergence.csv.gz", digits=4)

@@ -6,7 +6,7 @@
 __all__ = ['inside', 'response_coverage', 'mode_coverage', 'forecast_coverage', 'coverage_job', 'coverage_summary',
            'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/13_coverage.ipynb #258e367d
+# %% ../../nbs/A_studies/13_coverage.ipynb #74b112c6
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.bands import Band
-from ..foundations.conventions import Array, whole_number
+from ..commands.arguments import add_count
+from ..foundations.conventions import Array
 from ..foundations.model import Model, predictor_form
 from ..foundations.recursion import propagate
 from ..foundations.systems import random_system, simulate_record
@@ -79,7 +80,7 @@ def forecast_coverage(
     futures = np.array([free + simulate_record(rng, plant, 10, u_future)[0] for _ in range(50)])
     return inside(fit.forecast(y, u, u_future=u_future), futures).mean()
 
-# %% ../../nbs/A_studies/13_coverage.ipynb #2eafbb03
+# %% ../../nbs/A_studies/13_coverage.ipynb #cbb8ee91
 def coverage_job(
     rng: np.random.Generator, method: str, loop: str, samples: int, system: int
 ) -> dict[str, Any]:
@@ -106,15 +107,15 @@ def coverage_summary(table: "DataFrame") -> "DataFrame":
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The options of `bayessid coverage`."""
-    parser.add_argument("--systems", type=int, default=200, help="how many random plants")
+    """The options of `bayessid study coverage`."""
+    add_count(parser, "--systems", "how many random plants", 200)
     parser.add_argument("--workers", type=int, help="processes to use")
     parser.add_argument("--out", type=Path, help="folder for coverage.csv.gz")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the study, and print its summary."""
-    systems = range(whole_number(arguments.systems, "--systems", 1))
+    systems = range(arguments.systems)
     jobs = grid(method=["auto"], loop=["open", "closed"], samples=[300, 3000], system=systems)
     jobs += grid(method=["kernel", "gibbs"], loop=["open"], samples=[300], system=systems)
     table = run_jobs(coverage_job, jobs, workers=arguments.workers)

@@ -91,7 +91,7 @@ def daisy_record(name: str) -> DaisyRecord:
         raise DataError(f"There is no DaISy record {name!r}. Choose from {', '.join(CATALOGUE)}.")
     return CATALOGUE[name]
 
-# %% ../../nbs/A_studies/01_daisy.ipynb #2588b912
+# %% ../../nbs/A_studies/01_daisy.ipynb #9e8c67a1
 def cache_folder() -> Path:
     """This package's folder in the user's cache."""
     if os.environ.get("XDG_CACHE_HOME"):
@@ -118,7 +118,9 @@ def daisy_present() -> bool:
     return all(daisy_path(record).is_file() for record in CATALOGUE.values())
 
 
-NO_DAISY = "the DaISy files are absent: set BAYESSID_DAISY_DIR, or run `bayessid daisy --download`"
+NO_DAISY = (
+    "the DaISy files are absent: set BAYESSID_DAISY_DIR, or run `bayessid study daisy --download`"
+)
 
 # %% ../../nbs/A_studies/01_daisy.ipynb #6ca48722
 _MOST_BYTES = 2**24  # the largest table has 6.4 MB
@@ -156,7 +158,7 @@ def download_record(record: DaisyRecord, target: Path) -> None:
     with atomic_path(target) as partial:
         partial.write_bytes(content)
 
-# %% ../../nbs/A_studies/01_daisy.ipynb #e435632b
+# %% ../../nbs/A_studies/01_daisy.ipynb #710f3144
 def load_daisy(record: str | DaisyRecord, download: bool = False) -> tuple[Array, Array]:
     """Outputs and inputs of a whole record. With `download`, fetch what the cache lacks."""
     record = daisy_record(record) if isinstance(record, str) else record
@@ -172,6 +174,6 @@ def load_daisy(record: str | DaisyRecord, download: bool = False) -> tuple[Array
             if own_folder
             else "Set BAYESSID_DAISY_DIR to a folder with DaISy's files, or ask for a download"
         )
-        raise DataError(f"{path} {cause}. {way_out} (`bayessid daisy --download`).")
+        raise DataError(f"{path} {cause}. {way_out} (`bayessid study daisy --download`).")
     values = np.loadtxt(io.BytesIO(table))
     return values[:, record.outputs], values[:, record.inputs]

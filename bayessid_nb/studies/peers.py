@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['stages', 'peers_job', 'by_stage', 'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/12_peers.ipynb #0a205625
+# %% ../../nbs/A_studies/12_peers.ipynb #6556eb6b
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, silent, whole_number
+from ..commands.arguments import add_count
+from ..foundations.conventions import Array, silent
 from ..foundations.data import Data
 from ..foundations.estimate import Labels, Options
 from ..foundations.model import Model
@@ -52,7 +53,7 @@ def stages(y: Array, u: Array) -> Iterator[tuple[str, Model]]:
         yield name, data.restore(ensembles(rng, setting, step, 1)[0].model)
     yield "+ noise laws, simulator = default", data.restore(outcome_of(rng, setting).model)
 
-# %% ../../nbs/A_studies/12_peers.ipynb #9689019f
+# %% ../../nbs/A_studies/12_peers.ipynb #97b13021
 def peers_job(rng: np.random.Generator, source: str, number: float) -> list[dict[str, Any]]:
     """Each stage's errors, on record `number` of a family or a DaISy record at that noise level."""
     if source in FAMILIES:
@@ -77,8 +78,8 @@ def by_stage(table: "DataFrame") -> "DataFrame":
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The options of `bayessid peers`."""
-    parser.add_argument("--records", type=int, default=15, help="records of each simulated family")
+    """The options of `bayessid study peers`."""
+    add_count(parser, "--records", "records of each simulated family", 15)
     parser.add_argument("--no-daisy", action="store_true", help="leave out the DaISy records")
     parser.add_argument("--workers", type=int, help="processes to use")
     parser.add_argument("--out", type=Path, help="folder for peers.csv.gz")
@@ -86,8 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the ablation, and print its summary."""
-    records = whole_number(arguments.records, "--records", 1)
-    jobs = grid(source=FAMILIES, number=map(float, range(records)))
+    jobs = grid(source=FAMILIES, number=map(float, range(arguments.records)))
     if not arguments.no_daisy:
         for name in CATALOGUE:
             load_daisy(name)  # Say at once if a file is missing.

@@ -6,7 +6,7 @@
 __all__ = ['HORIZON', 'INPUT_POLES', 'STANDARD', 'Trial', 'make_trial', 'estimators', 'risk_job', 'risk_jobs', 'relative_risk',
            'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/09_risk.ipynb #258e367d
+# %% ../../nbs/A_studies/09_risk.ipynb #2c5137b5
 import argparse
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..foundations.conventions import Array, DataError, whole_number
+from ..commands.arguments import add_count
+from ..foundations.conventions import Array, DataError
 from ..foundations.data import Data
 from ..foundations.data_equation import data_matrices
 from ..foundations.parallel import describe_error
@@ -144,17 +145,17 @@ def relative_risk(table: "DataFrame", by: str, **settings: Any) -> "DataFrame":
     logs = np.log(chosen["ratio"]).groupby([chosen["estimator"], chosen[by]], sort=False)
     return np.exp(logs.mean()).unstack().sort_index(axis=1)
 
-# %% ../../nbs/A_studies/09_risk.ipynb #253c878c
+# %% ../../nbs/A_studies/09_risk.ipynb #294e24bd
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of a study on simulated plants."""
-    parser.add_argument("--systems", type=int, default=40, help="how many random plants")
+    add_count(parser, "--systems", "how many random plants", 40)
     parser.add_argument("--out", type=Path, default=Path("risk-study"), help="folder for results")
     parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the study, write its table and print the relative risks."""
-    jobs = risk_jobs(whole_number(arguments.systems, "--systems", 1))
+    jobs = risk_jobs(arguments.systems)
     table = run_jobs(risk_job, jobs, arguments.out / "jobs", workers=arguments.workers)
     write_table(table.drop(columns="cpu_seconds"), arguments.out / "risk.csv.gz", digits=4)
     for setting in ("size", "rank_factor"):
