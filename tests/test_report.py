@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayessid_nb as bs
@@ -117,3 +118,22 @@ def test_the_report_in_chromium(fit, record, tmp_path):
     assert headings[:3] == ["Verdict", "Fit on held-out data", "Warnings"]
     assert f"{fit.model.A[0, 0]:.8g}" in text
     assert len(widths) >= 8 and min(widths) > 0 and overflow <= 0
+
+
+def test_dates_and_the_unit_of_time_reach_the_record_and_the_saved_fit(tmp_path):
+    log = simulated(1, 1, 100)
+    dates = pd.date_range("2024-03-13 22:15", periods=100, freq="min")
+    frame = pd.DataFrame(
+        {"at": dates, "t [min]": range(100), "clock": dates.time, "y": log.y[:, 0]}
+    )
+    frame.to_csv(tmp_path / "log.csv", columns=["at", "y", "t [min]", "clock"], index=False)
+    dated, counted, clocked = (
+        bs.read(tmp_path / "log.csv", outputs="y", time=time) for time in ("at", "t [min]", "clock")
+    )
+    framed = bs.Record(frame.set_index(dates.tz_localize("Asia/Tokyo"))["y"])
+    assert dated.epoch == framed.epoch == np.datetime64("2024-03-13T22:15")
+    assert counted.epoch is None and clocked.epoch is None
+    assert [r.time_unit for r in (dated, framed, counted, clocked)] == ["s", "s", "min", "s"]
+    bs.identify(counted, method="truncation").save(tmp_path / "fit.npz")
+    assert bs.load(tmp_path / "fit.npz").time_unit == "min"
+    assert bs.identify(counted, method="truncation", dt=60).time_unit == ""

@@ -28,7 +28,7 @@ from ..foundations.parts import tapped
 from ..foundations.recursion import spectral_radius
 from ..records.record import Record, one_record
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #e0a3a829
+# %% ../../nbs/6_analysis/05_forecast.ipynb #beac4fe5
 def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side: str) -> list[int]:
     """Which columns are the model's: by name if it has the same names, or else by position."""
     if len(have) != count:
@@ -71,7 +71,8 @@ def record_for(model: Model, y: Any, u: Any = None) -> Record:
         )
         for texts, columns in zip(pair, (us, ys), strict=True)
     ]
-    return Record(y, u, model.dt, labels[0], labels[1], labels[2], labels[3], record.time)
+    clock = record.time, (), record.time_unit, record.epoch
+    return Record(y, u, model.dt, labels[0], labels[1], labels[2], labels[3], *clock)
 
 # %% ../../nbs/6_analysis/05_forecast.ipynb #58b20fd6
 FILTERED_DRAWS = 32

@@ -45,7 +45,7 @@ from .storage import read_fields, write_fields
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/02_fit.ipynb #300e4f23
+# %% ../../nbs/7_identification/02_fit.ipynb #13dad0a0
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample."""
@@ -69,6 +69,7 @@ class Fit:
     # A row (experiment, sample, output) for each reading that was discounted.
     outliers: Array = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
     _free_poles: tuple[Array, ...] = ()  # of draws at the data's own order, if a higher was given
+    time_unit: str = ""  # of dt, if the record gave it
 
     @property
     def method(self) -> str:
@@ -192,7 +193,7 @@ class _Text(str):
     def __repr__(self) -> str:
         return str(self)
 
-# %% ../../nbs/7_identification/02_fit.ipynb #1ec08c80
+# %% ../../nbs/7_identification/02_fit.ipynb #1095efd4
 CHECKED_SAMPLES, CHECKED_SEGMENTS = 4000, 16
 ALLOW_FEEDBACK = ("auto", "kernel")
 
@@ -238,6 +239,7 @@ def build_fit(records: Sequence[Record], data: Data, estimate: Estimate, options
         delays=estimate.delays,
         input_units=first.input_units,
         output_units=first.output_units,
+        time_unit=first.time_unit,
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(warnings),
         outliers=outliers,

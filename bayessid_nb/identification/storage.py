@@ -24,7 +24,7 @@ from ..foundations.estimate import Options
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.parts import Parts
 
-# %% ../../nbs/7_identification/05_storage.ipynb #ccca3440
+# %% ../../nbs/7_identification/05_storage.ipynb #e44e1640
 FORMAT, VERSION = "bayessid_nb", 2
 # The axes of each array of a model: states, inputs or outputs.
 AXES = {"A": "nn", "B": "ni", "C": "on", "D": "oi", "K": "no", "noise_cov": "oo"}
@@ -70,7 +70,7 @@ def write_fields(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     header |= {"input_names": model.input_names, "output_names": model.output_names}
     for name in ("input_units", "output_units", "horizon", "samples", "segments"):
         header[name] = fit[name]
-    for name in ("calibrated", "delays", "notes", "warnings"):
+    for name in ("calibrated", "delays", "notes", "warnings", "time_unit"):
         header[name] = fit[name]
     header["options"] = {name: getattr(fit["options"], name) for name in SAVED_OPTIONS}
     header["checked_samples"] = quality.samples
@@ -86,7 +86,7 @@ def write_fields(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
         file.flush()
         os.fsync(file.fileno())
 
-# %% ../../nbs/7_identification/05_storage.ipynb #ee4662de
+# %% ../../nbs/7_identification/05_storage.ipynb #90ad53c7
 def unpack_models(arrays: Mapping[str, Array], header: dict[str, Any]) -> list[Model]:
     """The models of `pack_models`."""
     labels: Any = {name: tuple(map(str, header[name])) for name in ("input_names", "output_names")}
@@ -132,6 +132,7 @@ def unpack_fields(arrays: Mapping[str, Array], header: dict[str, Any]) -> dict[s
         draws=tuple(draws),
         options=Options(**{name: options[name] for name in SAVED_OPTIONS if name in options}),
         quality=Quality(header["checked_samples"], *scores),
+        time_unit=str(header.get("time_unit", "")),
         H_fp=arrays.get("H_fp"),
         singular_values=arrays.get("singular_values"),
         order_probabilities=dict(header["order_probabilities"] or ()) or None,

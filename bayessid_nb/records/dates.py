@@ -97,7 +97,7 @@ def split_stamp_bytes(cells: Array) -> Stamps | None:
     counts = np.diff(starts, append=len(cells))
     return Stamps(hours.days, hours.codes.repeat(counts), hours.clocks.repeat(counts) + within)
 
-# %% ../../nbs/5_records/08_dates.ipynb #3e7d5948
+# %% ../../nbs/5_records/08_dates.ipynb #1bba925d
 _NAMED = ["%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y %m %d", "%Y %m"]
 _ORDERS = {
     "day first": ["%d %m %Y", "%d %m %y", *_NAMED],
@@ -107,7 +107,7 @@ _ORDERS = {
 
 
 def _midnights(days: list[str], name: str, dayfirst: bool | None) -> dict[str, Array]:
-    """Seconds from the first day to each, for each order that reads them all."""
+    """Seconds from 1970 to each day, for each order that reads them all."""
     import pandas as pd
 
     orders = {None: [*_ORDERS], True: ["day first"], False: ["month first", "year first"]}[dayfirst]
@@ -126,7 +126,7 @@ def _midnights(days: list[str], name: str, dayfirst: bool | None) -> dict[str, A
             f"read {order}. Write all dates in one way, such as 2024-01-31 14:05:00."
         )
     standing = standing if dayfirst is None else standing[:1]
-    return {order: (starts[order] - starts[order][0]).astype(float) for order in standing}
+    return {order: starts[order].astype(float) for order in standing}
 
 # %% ../../nbs/5_records/08_dates.ipynb #c36487a6
 def _most_plausible(readings: dict[str, Array]) -> str:
@@ -138,9 +138,14 @@ def _most_plausible(readings: dict[str, Array]) -> str:
     same_rate = all(np.isclose(np.median(ours), np.median(t), rtol=0.1) for t in rivals)
     return best if same_rate and all(3 * ours.sum() < t.sum() for t in rivals) else ""
 
-# %% ../../nbs/5_records/08_dates.ipynb #eaa8fca8
-def elapsed(parts: list[Stamps], name: str, dayfirst: bool | None, notes: list[str]) -> Array:
-    """The stamps of all chunks in seconds. Appends to `notes` if it had to choose an order."""
+# %% ../../nbs/5_records/08_dates.ipynb #d423fabd
+def elapsed(
+    parts: list[Stamps], name: str, dayfirst: bool | None, notes: list[str]
+) -> tuple[Array, np.datetime64 | None]:
+    """The stamps of all chunks in seconds, and the date at 0 if they have dates.
+
+    Appends to `notes` if it had to choose an order.
+    """
     days = {day: k for k, day in enumerate(dict.fromkeys(d for part in parts for d in part.days))}
     codes = np.concatenate([np.array([*map(days.get, p.days), 0], "i4")[p.codes] for p in parts])
     clocks = np.concatenate([part.clocks for part in parts])
@@ -151,10 +156,13 @@ def elapsed(parts: list[Stamps], name: str, dayfirst: bool | None, notes: list[s
         steps = np.diff(clocks[known], prepend=clocks[known][0])
         way = -1 if np.median(steps) < 0 else 1  # The newest row may come first.
         clocks[known] += way * lap * np.cumsum(way * steps < -lap / 2)
-        return clocks
+        return clocks, None
     if all(re.fullmatch(r"\d+ days?", day) for day in days):
-        return np.array([86400.0 * int(day.split()[0]) for day in days] or [0])[codes] + clocks
-    order, *others = starts = _midnights(list(days), name, dayfirst)
+        return np.array([86400.0 * int(day.split()[0]) for day in days] or [0])[
+            codes
+        ] + clocks, None
+    midnights = _midnights(list(days), name, dayfirst)
+    order, *others = starts = {key: days - days[0] for key, days in midnights.items()}
     if any(not np.array_equal(starts[order], starts[other]) for other in others):
         if not (order := _most_plausible({key: s[codes] + clocks for key, s in starts.items()})):
             raise DataError(
@@ -164,4 +172,6 @@ def elapsed(parts: list[Stamps], name: str, dayfirst: bool | None, notes: list[s
             )
         notes.append(f"Read the dates {order}: any other order leaves large holes.")
     clocks += starts[order][codes]
-    return clocks - clocks[np.argmax(known)]
+    first = clocks[np.argmax(known)]
+    # A clock time with a zone is in UTC by now, and so is this date.
+    return clocks - first, np.datetime64(round(1e6 * (midnights[order][0] + first)), "us")

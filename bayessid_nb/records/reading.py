@@ -6,7 +6,7 @@
 __all__ = ['SIGNATURES', 'WAYS_OUT', 'LARGEST_FILE', 'MOST_SAMPLES', 'Columns', 'open_table', 'TimeColumn', 'record_of_table',
            'read']
 
-# %% ../../nbs/5_records/15_read.ipynb #b6bae7d9
+# %% ../../nbs/5_records/15_read.ipynb #cfa2f152
 import os
 import re
 import zipfile
@@ -22,6 +22,7 @@ from . import columns as signals
 from .arrays import open_mat, open_numpy, open_parquet
 from .columns import Column, NumberColumn, describe_columns, find_columns
 from .dates import Stamps, elapsed, is_stamp, split_stamp, split_stamps
+from .layout import split_unit
 from .numbers import is_missing, parse_number
 from .record import Record, with_slow_channels
 from .table import Request, Table, open_json, open_text, open_workbook
@@ -99,7 +100,7 @@ def open_table(path: Path, request: Request) -> Table:
         return open_workbook(path, request)
     return {"MAT": open_mat, "NumPy": open_numpy, "Parquet": open_parquet}[kind](path)
 
-# %% ../../nbs/5_records/15_read.ipynb #b3a5e6bb
+# %% ../../nbs/5_records/15_read.ipynb #d023a9a0
 def _with_partner(table: Table, column: Column) -> list[int]:
     """The position of the time column, or the two of a day and its clock."""
     parts = [split_stamp(c) if is_stamp(c) else None for row in table.sample[:1] for c in row]
@@ -115,6 +116,7 @@ class TimeColumn(NumberColumn):
     def __init__(self, table: Table, column: Column) -> None:
         super().__init__(table, column)
         self.positions, self.parts = _with_partner(table, column), list[Any]()
+        self.epoch: np.datetime64 | None = None  # the date of the first stamp, if text gives it
 
     def add(self, rows: Sequence[int], columns: list[Any]) -> None:
         """Take the next chunk: one column, or a day and its clock."""
@@ -140,7 +142,8 @@ class TimeColumn(NumberColumn):
         name, sample = self.column.name, self.table.sample
         if sample and re.fullmatch(r"\d+:\d\d", cell := sample[0][self.positions[0]].strip()):
             notes.append(f"Read {cell!r} in {name!r} as hours and minutes.")
-        return np.rint(1e9 * elapsed(self.parts, name, dayfirst, notes)).astype("M8[ns]")
+        seconds, self.epoch = elapsed(self.parts, name, dayfirst, notes)
+        return np.rint(1e9 * seconds).astype("M8[ns]")
 
 # %% ../../nbs/5_records/15_read.ipynb #c70b3198
 def _chunks(table: Table, columns: list[Column], clock: Any, missing: Any) -> Iterator[Any]:
@@ -162,7 +165,7 @@ def _ends_in_total(values: Array) -> bool:
     total, tolerance = values[:-1].sum(axis=0), 1e-3 * values[:-1][:1000].std(axis=0)
     return any(np.all(np.abs(values[-1] - total / n) < tolerance) for n in (1, len(values) - 1))
 
-# %% ../../nbs/5_records/15_read.ipynb #098ea93c
+# %% ../../nbs/5_records/15_read.ipynb #3d2b9c70
 Columns: TypeAlias = str | int | Iterable[str | int] | None
 
 
@@ -212,7 +215,7 @@ def record_of_table(table: Table, request: Request, groups: list[list[Any]]) -> 
     chunks, n = _chunks(table, us + ys, clock, request.missing or ()), len(us)
     if not len(values := signals.stack_chunks(chunks, len(names))):
         raise DataError("The table has no rows.")
-    notes, grid = list(dict.fromkeys(table.notes)), None
+    notes, grid, unit, epoch = list(dict.fromkeys(table.notes)), None, "", None
     if not clock and len(names) > 1 and len(values) >= 10 and _ends_in_total(values):
         values = values[:-1]
         notes.append("Skipped the last row, which is the total or the mean of the rows above.")
@@ -222,10 +225,12 @@ def record_of_table(table: Table, request: Request, groups: list[list[Any]]) -> 
         base = timebase(stamps, values, times[0].name, unit=times[0].unit)
         values = base.place(values, signals.allocate)
         dt, grid, more = base.dt, base.time, base.notes
+        unit = base.unit or split_unit(times[0].name)[1]
+        epoch = clock.epoch if isinstance(clock.parts[0], Stamps) else base.epoch
     else:
         dt, more = _stated_time(table, us + ys)
     labels = names[:n], names[n:], units[:n], units[n:]
-    return Record(values[:, n:], values[:, :n], dt, *labels, grid, (*notes, *more))
+    return Record(values[:, n:], values[:, :n], dt, *labels, grid, (*notes, *more), unit, epoch)
 
 # %% ../../nbs/5_records/15_read.ipynb #23d492d7
 def read(

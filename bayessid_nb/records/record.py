@@ -80,7 +80,7 @@ def _table(values: Any, name: str) -> Any:
         )
     return table
 
-# %% ../../nbs/5_records/05_record.ipynb #3b685823
+# %% ../../nbs/5_records/05_record.ipynb #5174d404
 def _check_shapes(y: Any, u: Any) -> None:
     for name, (rows, columns) in (("y", y.shape), ("u", u.shape)):
         if 0 < rows < columns and (len(y) != len(u) or columns > 20):
@@ -112,7 +112,12 @@ def _on_grid(y: Any, u: Any, index: Any, source: str, notes: Sequence[str]) -> d
     """The fields of a record whose rows were taken at the times in `index`."""
     clock = timebase(index, np.hstack([u[:], y[:]]), str(index.name or "index"), source)
     placed = {"y": clock.place(y), "u": clock.place(u), "notes": (*notes, *clock.notes)}
-    return placed | {"dt": clock.dt, "time": clock.time}
+    return placed | {
+        "dt": clock.dt,
+        "time": clock.time,
+        "time_unit": clock.unit,
+        "epoch": clock.epoch,
+    }
 
 
 def _own_clock(frames: Sequence[Any], y: Any, u: Any, notes: Sequence[str]) -> dict[str, Any]:
@@ -132,7 +137,7 @@ def _labels(given: Any, count: int, prefix: str | None, field: str) -> tuple[str
         raise DataError(f"{field} has {len(labels)} entries for {count} channel(s).")
     return labels or tuple(f"{prefix}{index}" if prefix else "" for index in range(count))
 
-# %% ../../nbs/5_records/05_record.ipynb #8e421522
+# %% ../../nbs/5_records/05_record.ipynb #617b4374
 class _Unstated(float):
     """A sample time that nobody gave, so that a frame's index may give it."""
 
@@ -150,6 +155,8 @@ class Record:
     output_units: tuple[str, ...] = ()
     time: Array | None = None  # of each row, if the data came with time stamps
     notes: tuple[str, ...] = ()  # what was done to the data on the way in
+    time_unit: str = ""  # of dt and of time, if it is known
+    epoch: np.datetime64 | None = None  # the date at time 0, if the stamps were dates
 
     def __post_init__(self) -> None:
         frames = as_frame(self.y), as_frame(self.u)
@@ -341,7 +348,7 @@ def _as_records(y: Any, u: Any) -> list[Record]:
         return [whole[rows] for rows in parts] if len(parts) > 1 else [whole]
     return [replace(whole, **_on_grid(whole.y[k], whole.u[k], index[k], source, ())) for k in parts]
 
-# %% ../../nbs/5_records/05_record.ipynb #1962ff89
+# %% ../../nbs/5_records/05_record.ipynb #2d5d6698
 def _experiments(values: Any) -> list[Any] | None:
     """The parts of a list of experiments. None for a single one, which may be a list of rows."""
     if not isinstance(values, list | tuple) or not values or not hasattr(values[0], "__len__"):
@@ -373,7 +380,8 @@ def as_records(y: Any, u: Any = None, dt: float | None = None) -> tuple[Record, 
     records = list(map(with_slow_channels, found))
     for number, record in enumerate(records):
         _check_agreement(records[0], record, number)
-    return tuple(r if dt in (None, r.dt) else replace(r, dt=dt, time=None) for r in records)
+    unstamped: dict[str, Any] = {"dt": dt, "time": None, "time_unit": "", "epoch": None}
+    return tuple(r if dt in (None, r.dt) else replace(r, **unstamped) for r in records)
 
 
 def one_record(y: Any, u: Any = None) -> Record:

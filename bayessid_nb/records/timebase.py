@@ -152,7 +152,7 @@ def _unit_notes(first: float, dt: float, name: str) -> list[str]:
         if 1e9 < first / per_second < 3e9
     ]
 
-# %% ../../nbs/5_records/01_timebase.ipynb #e0f195f3
+# %% ../../nbs/5_records/01_timebase.ipynb #8b7e3449
 LONGEST_GAP = 200
 
 
@@ -165,6 +165,8 @@ class Timebase:
     rows: Array
     slots: Array
     notes: tuple[str, ...]
+    unit: str = ""  # of dt and of time, if it is known
+    epoch: np.datetime64 | None = None  # the date at time 0, if the stamps are dates
 
     def place(self, values: Any, allocate: Callable[[tuple[int, ...]], Array] = np.empty) -> Array:
         """The rows of `values` on the grid, with NaN in the gaps, in an array from `allocate`."""
@@ -177,7 +179,7 @@ class Timebase:
             placed[self.slots[part]] = values[self.rows[part]]
         return placed
 
-# %% ../../nbs/5_records/01_timebase.ipynb #02994b84
+# %% ../../nbs/5_records/01_timebase.ipynb #01b7d6bc
 def _own_steps(stamps: Any, rows: Array) -> Array | None:
     """The slots that each interval spans by an index's own frequency, if it has one."""
     if getattr(stamps, "freqstr", None):
@@ -188,6 +190,16 @@ def _own_steps(stamps: Any, rows: Array) -> Array | None:
     days = stamps[rows].tz_localize(None).to_numpy("datetime64[D]")
     steps = np.busday_count(days[:-1], days[1:])
     return steps if steps.min() > 0 and np.mean(steps == 1) > 0.5 else None
+
+
+def _first_date(stamps: Any) -> np.datetime64 | None:
+    """The first stamp that is a date, as the clock of its own time zone showed it."""
+    if str(getattr(stamps, "dtype", "")).startswith("period"):
+        stamps = stamps.to_timestamp()
+    if getattr(getattr(stamps, "dtype", None), "kind", "f") != "M":
+        return None
+    dates = np.asarray(stamps.tz_localize(None) if hasattr(stamps, "tz") else stamps, "M8[us]")
+    return dates[np.argmin(np.isnat(dates))]
 
 
 def timebase(
@@ -225,4 +237,6 @@ def timebase(
         stated = f"The sample time is {dt:g} {unit}, as in {name!r}."
         notes += [stated] if unit else _unit_notes(t.min(), dt, name)
     time = t if slots[-1] < len(t) else np.interp(np.arange(slots[-1] + 1), slots, t)
-    return Timebase(dt, time, rows, slots, tuple(notes))
+    epoch = _first_date(stamps)
+    unit = "s" if epoch is not None or kind == "m" or clock is not None else unit
+    return Timebase(dt, time, rows, slots, tuple(notes), unit, epoch)
