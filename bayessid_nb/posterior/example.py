@@ -4,17 +4,31 @@
 
 # %% auto #0
 __all__ = ['GAIN', 'TIME_CONSTANTS', 'DEAD_TIME', 'POWERS', 'MOVES', 'RESTING_TEMPERATURE', 'DRAUGHT_POLE', 'DRAUGHT_INNOVATION',
-           'heater_step', 'Example', 'running_plant']
+           'heater_step', 'Example', 'running_plant', 'random_branch', 'random_pair', 'random_noise',
+           'random_structure', 'random_case']
 
-# %% ../../nbs/4_posterior/00_running_plant.ipynb #2b13c4e9
-from dataclasses import dataclass
+# %% ../../nbs/4_posterior/00_running_plant.ipynb #b32929f2
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..foundations.conventions import Array
 from ..foundations.data import Data
+from .columns import Signals, common_columns, filtered_inputs
+from .disturbance import Trust
+from .polynomials import coordinates
+from bayessid_nb.posterior.separate import (
+    STARTS,
+    Branch,
+    Load,
+    Noise,
+    Pair,
+    Separate,
+    longest_delay,
+)
+from .timeline import Timeline
 
-# %% ../../nbs/4_posterior/00_running_plant.ipynb #6d9cbdfb
+# %% ../../nbs/4_posterior/00_running_plant.ipynb #b3c8284c
 GAIN = 0.6  # In °C for each percent of power.
 TIME_CONSTANTS = (25.0, 6.0)  # In samples, like the dead time.
 DEAD_TIME = 8
@@ -42,6 +56,19 @@ class Example:
         """The true step response in the record's units, as a vector of `steps` values."""
         return heater_step(steps)
 
+    @property
+    def signals(self) -> Signals:
+        """The record in standard units, as the separate form takes it."""
+        u, y = self.data.standardise(np.hstack([self.u, self.y])).T
+        return Signals(y, u[None], Timeline((len(y),)), len(y))
+
+    @property
+    def structure(self) -> Separate:
+        """The truth, as the separate form writes it."""
+        lags = coordinates(np.poly(np.exp(-1 / np.array(self.time_constants))))
+        pair = Pair(0, (Branch((lags,)),), self.dead_time)
+        return Separate((pair,), Noise(coordinates(np.array([1, -DRAUGHT_POLE]))), "rest")
+
 # %% ../../nbs/4_posterior/00_running_plant.ipynb #133b4ae1
 POWERS = (30.0, 60.0, 40.0, 70.0, 30.0)  # The first is also the power before the record.
 MOVES = (0.05, 0.35, 0.55, 0.75)  # When the power changes, as shares of the record.
@@ -59,3 +86,51 @@ def running_plant(seed: int = 0, samples: int = 400) -> Example:
         v[k] += DRAUGHT_POLE * v[k - 1]
     y, u = (RESTING_TEMPERATURE + heat + v)[:, None], u[:, None]
     return Example(y, u, Data.from_arrays(y, u), v[:, None])
+
+# %% ../../nbs/4_posterior/00_running_plant.ipynb #63bd5f41
+def random_branch(rng: np.random.Generator) -> Branch:
+    """Up to two sections, and at times an integrator or a zero."""
+    sizes = rng.integers(1, 3, rng.choice([0, 1, 1, 2]))
+    sections = tuple(tuple(rng.uniform(0.2, 1.5, size).tolist()) for size in sizes)
+    zero = bool(sections and sizes[-1] == 2 and rng.random() < 0.5)
+    return Branch(sections, int(rng.random() < 0.2), zero)
+
+
+def random_pair(rng: np.random.Generator, channel: int, settled: int) -> Pair:
+    """One or two branches behind any kind of dead time, with `settled` earlier inputs."""
+    branches, kind = tuple(random_branch(rng) for _ in range(rng.integers(1, 3))), rng.integers(3)
+    delay = (0, int(rng.integers(1, 5)), rng.uniform(0.1, 4))[kind]
+    return Pair(channel, branches, delay, bool(kind < 2), tuple(rng.normal(size=settled).tolist()))
+
+
+def random_noise(rng: np.random.Generator) -> Noise:
+    """An ARMA disturbance that may drift, or a walk behind a lag."""
+    if rng.random() < 0.15:
+        return Noise((), (rng.uniform(0.5, 1.5),), 1, through=rng.uniform(2, 10))
+    ar, ma = (tuple(rng.uniform(-0.8, 0.8, rng.integers(4)).tolist()) for _ in range(2))
+    return Noise(ar, ma, int(rng.choice([0, 0, 0, 1, 1, 2])))
+
+# %% ../../nbs/4_posterior/00_running_plant.ipynb #73e4ce96
+def random_structure(rng: np.random.Generator, inputs: int, timeline: Timeline) -> Separate:
+    """Any start and any extras, with most of the inputs connected."""
+    start, (one_level, trend) = STARTS[rng.integers(3)], (rng.random(2) < 0.3).tolist()
+    settled = len(timeline.spans) * (start == "settled")
+    pairs = tuple(random_pair(rng, i, settled) for i in range(inputs) if rng.random() < 0.85)
+    tones = tuple(rng.uniform(0.3, 3, rng.choice([0, 0, 1, 2])).tolist())
+    times = rng.integers(timeline.size, size=rng.choice([0, 0, 1, 2])).tolist()
+    loads = tuple(Load(sample, float(rng.choice([0, 0.7]))) for sample in times)
+    s = Separate(pairs, random_noise(rng), start, 0, one_level, trend, tones, loads)
+    return replace(s, head=longest_delay(s) * (start == "moving"))
+
+
+def random_case(rng: np.random.Generator) -> tuple[Separate, Signals, Trust]:
+    """A structure, and short experiments on it that may have holes and unequal innovations."""
+    timeline = Timeline(tuple(rng.integers(30, 50, rng.integers(1, 4)).tolist()))
+    n, inputs = timeline.size, int(rng.integers(1, 3))
+    s = random_structure(rng, inputs, timeline)
+    signals = Signals(np.zeros(n), rng.standard_normal((inputs, n)), timeline, n)
+    columns = common_columns(signals, s, filtered_inputs(signals, s))
+    y = sum((rng.normal() * column for column in columns), 0.1 * rng.standard_normal(n))
+    variances = np.exp(rng.choice([0, 0.5]) * rng.standard_normal(n))
+    trust = Trust(variances, rng.random(n) >= rng.choice([0, 0.1]))
+    return s, replace(signals, y=np.where(trust.seen, y, np.nan)), trust
