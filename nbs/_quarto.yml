@@ -1,10 +1,11 @@
 project:
   type: website
   output-dir: _docs
-  resources:
-    - katex/**
+  post-render: python -m bayessid_nb.book.finish
 
 bibliography: references.bib
+filters: [readme.lua]
+wrap: none
 
 execute:
   enabled: false
@@ -14,6 +15,7 @@ format:
     # The other themes fetch their fonts from the network.
     theme: default
     css: styles.css
+    include-after-body: page.html.inc
     tbl-colwidths: false
     toc: true
     toc-depth: 2
@@ -34,5 +36,4 @@ website:
     style: docked
     collapse-level: 1
 
-# scripts/build_site.py writes the sidebar from the folders.
 metadata-files: [sidebar.yml]

@@ -3,12 +3,14 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "bayessid_nb"
 NUMERICAL = ["foundations", "subspace", "inference", "posterior"]
-LAYERS = [*NUMERICAL, "records", "analysis", "identification", "display", "commands", "studies"]
+TOOLS = ["records", "analysis", "identification", "display", "commands"]
+LAYERS = [*NUMERICAL, *TOOLS, "studies", "book"]
 HEAVY = [
     *("scipy.signal", "scipy.stats", "scipy.io", "pandas", "matplotlib", "joblib", "tqdm"),
     *("openpyxl", "pyarrow", "control", "arviz", "dask", "hypothesis", "IPython", "nbdev"),
@@ -58,6 +60,17 @@ def test_imports_point_down():
         if points_up(layer, name)
     ]
     assert not upward
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {f"{path.parent.name}.{path.stem}" for path in PACKAGE.glob("*/*.py")}
+    graph = TopologicalSorter()
+    for layer in LAYERS:
+        for module, name in layer_imports(layer):
+            if (other := ".".join(name.split(".")[1:3])) in modules:
+                graph.add(module, other)
+    order = list(graph.static_order())  # A circle raises a CycleError, which names it.
+    assert order.index("foundations.model") < order.index("identification.fit")
 
 
 def test_numerical_code_imports_neither_pandas_nor_matplotlib():

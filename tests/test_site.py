@@ -3,7 +3,9 @@
 Set BAYESSID_SCREENSHOTS to a folder to keep a picture of each page.
 """
 
+import json
 import os
+import re
 import shutil
 import threading
 from functools import partial
@@ -15,7 +17,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SITE = ROOT / "_docs"
-SCREENS = {"desktop": {"width": 1400, "height": 1000}, "phone": {"width": 375, "height": 800}}
+SCREENS = {"desktop": {"width": 1400, "height": 1000}, "phone": {"width": 390, "height": 800}}
 NO_NETWORK = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
 
 FAULTS = r"""() => {
@@ -25,15 +27,32 @@ FAULTS = r"""() => {
         if (!math.querySelector(".katex") || math.querySelector(".katex-error, [style*=cc0000]"))
             faults.push("raw TeX: " + math.textContent);
     }
-    const prose = document.querySelector("main").cloneNode(true);
+    const prose = (document.querySelector("main") ?? document.body).cloneNode(true);
     prose.querySelectorAll("pre, code, .math, script, style").forEach(node => node.remove());
     for (const tex of prose.textContent.match(/\\[a-zA-Z]{2,}|\$[^$\n]*\$/g) ?? [])
         faults.push("raw TeX: " + tex);
-    for (const image of all("img"))
+    for (const image of all("img")) {
         if (!image.naturalWidth) faults.push("broken image: " + image.src);
+        if (!image.alt) faults.push("no alternative text: " + image.src.slice(0, 99));
+    }
     return faults;
 }"""
+# A formula must lie inside the column of text, in type that can still be read.
+SMALLEST_TYPE = 8
+FORMULA_FAULTS = """smallest => [...document.querySelectorAll("main .math")].flatMap(math => {
+    const tex = math.querySelector("annotation")?.textContent.trim().slice(0, 70);
+    const edge = math.closest("p, li, td, th, div").getBoundingClientRect().right + 1;
+    const pieces = [...math.querySelectorAll(".katex-html > .base")];
+    if (pieces.some(piece => piece.getBoundingClientRect().right > edge)) return "cut off: " + tex;
+    const size = parseFloat(getComputedStyle(pieces[0] ?? math).fontSize);
+    return size < smallest ? `tiny formula: ${size.toFixed(1)} px, ${tex}` : [];
+})"""
+SETTLED = """async () => {
+    await document.fonts.ready;
+    await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
+}"""
 LINKS = "() => [...document.querySelectorAll('a[href]')].map(link => link.href)"
+HREFS = "links => links.map(link => link.href)"
 OVERFLOW = "() => document.documentElement.scrollWidth - document.documentElement.clientWidth"
 
 
@@ -86,12 +105,14 @@ class Visitor:
         """All that is wrong with one page."""
         self.errors.clear()
         self.tab.goto(self.origin + page)
-        self.tab.evaluate("document.fonts.ready")
+        self.tab.evaluate(SETTLED)
         found = self.tab.evaluate(FAULTS)
         links = {link for link in self.tab.evaluate(LINKS) if link.startswith(self.origin)}
         found += [f"broken link: {link}" for link in sorted(links) if self.is_broken(link)]
         for screen, size in SCREENS.items():
             self.tab.set_viewport_size(size)
+            self.tab.evaluate(SETTLED)
+            found += self.tab.evaluate(FORMULA_FAULTS, SMALLEST_TYPE)
             if (excess := self.tab.evaluate(OVERFLOW)) > 0:
                 found.append(f"scrolls sideways: {excess} px on a {screen}")
             if folder := os.environ.get("BAYESSID_SCREENSHOTS"):
@@ -113,7 +134,7 @@ def browser():
 @pytest.fixture
 def pages():
     if not SITE.is_dir():
-        pytest.skip("the site is not built: run python scripts/build_site.py")
+        pytest.skip("the site is not built: run nbdev_docs")
     found = [page.relative_to(SITE) for page in sorted(SITE.rglob("*.html"))]
     return [page.as_posix() for page in found if page.parts[0] != "site_libs"]
 
@@ -122,12 +143,16 @@ def test_the_visitor_sees_each_kind_of_fault(browser, tmp_path):
     (tmp_path / "bad.html").write_text(
         r"""<main><p>$\alpha$</p> <span class="math">\beta</span> <img src="lost.png">
         <a href="lost.html">a</a> <a href="#lost">b</a> <div style="width: 900px">wide</div>
+        <p class="math katex-html" style="font-size: 4px"><b class="katex base">x</b></p>
+        <p class="math katex-html"><b class="katex base" style="margin-left: 500px">x</b></p>
         <script>undefined_function()</script></main>"""
     )
     with Visitor(browser, tmp_path) as visitor:
         kinds = [fault.split(":")[0] for fault in visitor.faults("bad.html")]
     assert kinds.count("raw TeX") == kinds.count("broken link") == 2
     assert {"broken image", "scrolls sideways", "script error", "console error"} < set(kinds)
+    assert kinds.count("cut off") == kinds.count("no alternative text") == 1
+    assert "tiny formula" in kinds
 
 
 @pytest.mark.parametrize("share", range(4))
@@ -145,11 +170,45 @@ def test_every_notebook_is_in_the_sidebar(pages):
     assert not [page for page in expected if f'{page}" class="sidebar-item-text' not in start]
 
 
-def test_search_finds_a_page(pages, browser):
+def test_the_menu_fits_a_phone(pages, browser):
     with Visitor(browser, SITE) as visitor:
-        visitor.tab.goto(visitor.origin + pages[0])
-        visitor.tab.locator("#quarto-search input").press_sequentially("Toeplitz")
-        hit = visitor.tab.locator("a.search-result-link").first
-        assert not visitor.is_broken(hit.evaluate("link => link.href"))
-        assert "toeplitz" in visitor.tab.locator(".aa-Panel").inner_text().lower()
+        visitor.tab.set_viewport_size(SCREENS["phone"])
+        visitor.tab.goto(visitor.origin + "B_reference/api.html")
+        visitor.tab.locator("button.quarto-btn-toggle").click()
+        menu = visitor.tab.locator("#quarto-sidebar.show")
+        menu.wait_for()
+        box = menu.bounding_box()
+        assert 0 <= box["x"] < box["x"] + box["width"] <= SCREENS["phone"]["width"]
+        assert menu.evaluate("menu => menu.scrollWidth <= menu.clientWidth")
+
+
+@pytest.mark.parametrize(
+    ("query", "wanted"),
+    [
+        ("read csv", r"api.html#read$|files.html"),
+        ("csv file", r"api.html#read$|files.html"),
+        ("fit.step", r"api.html#fit\.step$"),
+        ("Toeplitz", r"blocks.html|vectorisation.html"),
+    ],
+)
+def test_search_has_the_right_page_among_its_first_hits(pages, browser, query, wanted):
+    with Visitor(browser, SITE) as visitor:
+        visitor.tab.goto(visitor.origin + "index.html")
+        visitor.tab.locator("#quarto-search input").fill(query)
+        hits = visitor.tab.locator("a.search-result-link:visible")
+        hits.first.wait_for()
+        links = [re.sub(r"\?[^#]*", "", link) for link in hits.evaluate_all(HREFS)]
+        assert any(re.search(wanted, link) for link in links[:4]), links
+        assert not [link for link in links if visitor.is_broken(link)]
         assert not visitor.errors
+
+
+def test_search_shows_no_tex(pages):
+    entries = json.loads((SITE / "search.json").read_text(encoding="utf-8"))
+    tex = re.compile(r"\\[a-zA-Z]{3,}|[_^]\{")
+    assert entries and not [e["href"] for e in entries if tex.search(e["section"] + e["text"])]
+
+
+def test_a_sample_report_is_linked(pages):
+    assert "sample_report.html" in pages
+    assert "sample_report.html" in (SITE / "B_reference/command_line.html").read_text("utf-8")

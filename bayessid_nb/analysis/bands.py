@@ -25,10 +25,25 @@ from bayessid_nb.analysis.responses import (
 from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.model import MAX_STEPS, Model, parts_of
 
-# %% ../../nbs/6_analysis/02_bands.ipynb #895f49cf
+# %% ../../nbs/6_analysis/02_bands.ipynb #bb08f36d
 @dataclass(frozen=True, eq=False)
 class Band:
-    """An estimate between pointwise limits. The limits are `None` for a method without draws."""
+    """An estimate between pointwise limits. The limits are `None` for a method without draws.
+
+    Attributes
+    ----------
+    lower, center, upper
+        Arrays of one shape. `center` belongs to the point estimate.
+    level
+        The probability that the limits hold at each point.
+    meaning
+        A sentence that gives the units, and says whether the limits are error bars.
+
+    Examples
+    --------
+    >>> band = fit.step(50)
+    >>> width = band.upper - band.lower
+    """
 
     lower: Array | None
     center: Array
@@ -94,10 +109,20 @@ def response_band(models: Sequence[Model], steps: int, level: float, step: bool 
             parts.append(pointwise_band(values[0], values[1:], level))
     return join_bands(parts)
 
-# %% ../../nbs/6_analysis/02_bands.ipynb #b563eda3
+# %% ../../nbs/6_analysis/02_bands.ipynb #7f8e4f17
 @dataclass(frozen=True, eq=False)
 class Bode:
-    """A frequency response: `omega` in radians per unit of time, absolute magnitude, radians."""
+    """A frequency response.
+
+    Attributes
+    ----------
+    omega
+        The frequencies, in radians per unit of time.
+    magnitude
+        Absolute, not in decibels, (frequencies, outputs, inputs).
+    phase
+        In radians and unwrapped, of the same shape.
+    """
 
     omega: Array = field(repr=False)
     magnitude: Band

@@ -48,13 +48,19 @@ def correlations(segments: Sequence[Array], lags: int) -> Array:
     size = np.sqrt(np.maximum(products[0].diagonal(), np.finfo(float).tiny))
     return products / np.outer(size, size)
 
-# %% ../../nbs/6_analysis/04_diagnostics.ipynb #67850001
+# %% ../../nbs/6_analysis/04_diagnostics.ipynb #be456489
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """How a model does on `samples` samples of the record that it came from.
+    """How a model does on the record that it came from.
 
-    `one_step` and `simulation` are fits in percent for each output, -inf if the model diverges.
-    `correlation` holds the `correlations` of the inputs and then the residuals.
+    Attributes
+    ----------
+    samples
+        How many samples were scored.
+    one_step, simulation
+        The fit in percent for each output, or -inf if the model diverges.
+    correlation
+        The correlations of the inputs and then the residuals, by lag.
     """
 
     samples: int

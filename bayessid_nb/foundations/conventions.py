@@ -27,9 +27,17 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 def silent(stage: str, done: int, total: int) -> None:
     """The `Progress` callback that shows nothing."""
 
-# %% ../../nbs/1_foundations/90_conventions.ipynb #b5e30c93
+# %% ../../nbs/1_foundations/90_conventions.ipynb #ce76885a
 class DataError(ValueError):
-    """The data or the options cannot give a model. The message says why, and what to do."""
+    """The data or the options cannot give a model. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> try:
+    ...     bs.identify(y, u[:10])
+    ... except bs.DataError as error:
+    ...     print(error)
+    """
 
 # %% ../../nbs/1_foundations/90_conventions.ipynb #953d5bdb
 def whole_number(value: Any, name: str, least: int, most: int | None = None) -> int:

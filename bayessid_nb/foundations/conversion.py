@@ -58,10 +58,20 @@ def undo_tustin(model: System) -> tuple[Array, Array, Array, Array]:
     MB = M @ model.B
     return rate * M @ (model.A - identity), rate * MB, 2 * model.C @ M, model.D - model.C @ MB
 
-# %% ../../nbs/1_foundations/11_conversion.ipynb #484ed527
+# %% ../../nbs/1_foundations/11_conversion.ipynb #36e274be
 @dataclass(frozen=True, eq=False)
 class ContinuousModel:
-    """dx/dt = A x + B (u - u_offset) and y - y_offset = C x + D (u - u_offset)."""
+    """dx/dt = A x + B (u - u_offset) and y - y_offset = C x + D (u - u_offset).
+
+    Attributes
+    ----------
+    A, B, C, D
+        The matrices, in the unit of time of the record.
+    u_offset, y_offset
+        The operating point.
+    input_names, output_names
+        The names of the channels.
+    """
 
     A: Array
     B: Array

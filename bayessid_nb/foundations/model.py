@@ -84,13 +84,36 @@ def check_signals(model: "Model", y: Any, u: Any = None) -> tuple[Array, Array]:
     _refuse(np.isinf(u), u, "u")
     return y, u
 
-# %% ../../nbs/1_foundations/04_model.ipynb #54f4df75
+# %% ../../nbs/1_foundations/04_model.ipynb #d6254652
 MAX_STEPS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(System):
-    """x⁺ = A x + B (u - u_offset) + K e and y - y_offset = C x + D (u - u_offset) + e."""
+    """A linear model in innovation form, in the units of the data.
+
+    x⁺ = A x + B (u - u_offset) + K e and y - y_offset = C x + D (u - u_offset) + e.
+
+    Attributes
+    ----------
+    A, B, C, D
+        The matrices, with the states of dead times and of the disturbance.
+    K
+        The Kalman gain.
+    noise_cov
+        The covariance of the innovations e.
+    dt
+        The sample time.
+    u_offset, y_offset
+        The operating point.
+    input_names, output_names
+        The names of the channels.
+
+    Examples
+    --------
+    >>> model = fit.model
+    >>> model.A.shape == (model.order, model.order)
+    """
 
     if not TYPE_CHECKING:  # A type checker would take this to allow any attribute at all.
 
@@ -107,7 +130,17 @@ class Model(System):
         return parts_of(self).order
 
     def poles(self) -> Array:
-        """The eigenvalues of A."""
+        """The eigenvalues of A.
+
+        Returns
+        -------
+        array
+            Complex numbers in the z plane.
+
+        Examples
+        --------
+        >>> abs(fit.model.poles()).max() < 1
+        """
         core = parts_of(self).core
         return np.append(np.linalg.eigvals(core.A), np.zeros(self.order - len(core.A)))
 
@@ -115,6 +148,17 @@ class Model(System):
         """The plant alone, and the whole samples by which each (output, input) pair lags it.
 
         The plant has no states for dead times, and none that only the disturbance moves.
+
+        Returns
+        -------
+        model
+            The plant.
+        delays
+            Whole numbers, (outputs, inputs).
+
+        Examples
+        --------
+        >>> plant, delays = fit.model.without_delays()
         """
         parts = parts_of(self)
         return as_model(parts.plant), parts.delays.copy()
@@ -123,13 +167,44 @@ class Model(System):
         """The response to a unit pulse, (steps, outputs, inputs): D, then C A^(k-1) B.
 
         python-control's `impulse_response` is this divided by dt: its pulse has unit area.
+
+        Parameters
+        ----------
+        steps
+            How many samples, from time 0.
+
+        Returns
+        -------
+        array
+            In output units per input unit.
+
+        Examples
+        --------
+        >>> fit.model.impulse(20).cumsum(axis=0)  # The step response.
         """
         parts = parts_of(self)
         core, steps = parts.plant, whole_number(steps, "steps", 1, MAX_STEPS)
         return delay_responses(markov(core.A, core.B, core.C, core.D, steps), parts.delays)
 
     def simulate(self, u: Any, x0: Any = None) -> Array:
-        """The noise-free output for the input `u`, from the state `x0` (zero by default)."""
+        """The noise-free output for the input `u`, from the state `x0` (zero by default).
+
+        Parameters
+        ----------
+        u
+            The inputs, a row for each sample, offsets included.
+        x0
+            The initial state. Zero is rest at the operating point.
+
+        Returns
+        -------
+        array
+            The outputs, (samples, outputs), offsets included.
+
+        Examples
+        --------
+        >>> fit.model.simulate(u)
+        """
         u = _inputs(self, u)
         _refuse(~np.isfinite(u), u, "u")
         s, du, x = self._start(u, x0)
@@ -141,6 +216,24 @@ class Model(System):
         """Each output as foretold from the inputs, and the outputs up to `ahead` samples before.
 
         NaN marks a missing sample, and the prediction is filtered through it.
+
+        Parameters
+        ----------
+        y, u
+            The measured outputs and inputs, a row for each sample.
+        ahead
+            The age, in samples, of the latest output that a prediction uses.
+        x0
+            The initial state, zero by default.
+
+        Returns
+        -------
+        array
+            The predictions, (samples, outputs).
+
+        Examples
+        --------
+        >>> residuals = y - fit.model.predict(y, u)
         """
         (y, u), ahead = check_signals(self, y, u), whole_number(ahead, "ahead", 1)
         (s, du, x), dy = self._start(u, x0), y - self.y_offset
@@ -150,22 +243,76 @@ class Model(System):
         return predict_through_gaps(s, dy, du, ahead, x, np.zeros(s.A.shape))[0] + self.y_offset
 
     def to_control(self, noise: bool = False) -> Any:
-        """A `control.StateSpace` with names and dt. `noise` adds the innovations as inputs.
+        """The model for python-control, with its names and its sample time.
 
         Its `impulse_response` is `impulse` divided by dt.
+
+        Parameters
+        ----------
+        noise
+            Whether the innovations follow the inputs as further inputs.
+
+        Returns
+        -------
+        control.StateSpace
+            It relates u - u_offset to y - y_offset, and needs the extra `control`.
+
+        Examples
+        --------
+        >>> fit.model.to_control().dcgain()
         """
         return control_system(driven(self, noise), self.dt)
 
     def to_scipy(self, noise: bool = False) -> Any:
-        """A discrete `scipy.signal.StateSpace`. `noise` adds the innovations as inputs."""
+        """The model for `scipy.signal`.
+
+        Parameters
+        ----------
+        noise
+            Whether the innovations follow the inputs as further inputs.
+
+        Returns
+        -------
+        scipy.signal.StateSpace
+            A discrete system from u - u_offset to y - y_offset.
+
+        Examples
+        --------
+        >>> fit.model.to_scipy().step(n=20)
+        """
         return scipy_system(driven(self, noise), dt=self.dt)
 
     def to_continuous(self, method: str = "zoh") -> ContinuousModel:
-        """The plant in continuous time, by "zoh" or "tustin", with its own `to_control`."""
+        """The plant in continuous time.
+
+        Parameters
+        ----------
+        method
+            "zoh" if the inputs were held between samples, or "tustin".
+
+        Returns
+        -------
+        ContinuousModel
+            It has its own `to_control` and `to_scipy`.
+
+        Examples
+        --------
+        >>> fit.model.to_continuous().poles()
+        """
         return continuous_model(driven(self, False), method)
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
-        """Write a MAT file for MATLAB or Octave, where `ss(A, B, C, D, Ts)` is the system."""
+        """Write a MAT file for MATLAB or Octave, where `ss(A, B, C, D, Ts)` is the system.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> fit.model.save_mat("model.mat")
+        """
         write_mat(self, path)
 
     def _start(self, u: Array, x0: Any) -> tuple[System, Array, Array]:

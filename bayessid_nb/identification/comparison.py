@@ -47,13 +47,25 @@ def simulator_start(model: Model, y: Array, u: Array) -> Array:
     left = weights * (y - model.simulate(u[:rows]))
     return best_start(free, left)
 
-# %% ../../nbs/7_identification/03_compare.ipynb #2dfcf898
+# %% ../../nbs/7_identification/03_compare.ipynb #7eb2ccec
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A record beside a model's outputs for it, from the initial state `x0`.
+    """A record beside a model's outputs for it.
 
-    `ahead` is None for a simulation. `fit_percent` is 100 (1 - |error| / |y - mean|) for each
-    output.
+    Attributes
+    ----------
+    record
+        The data that were compared.
+    predicted
+        The model's outputs, (samples, outputs).
+    x0
+        The initial state, as estimated from the record.
+    ahead
+        The steps of the prediction, or None for a simulation.
+    fit_percent
+        100 (1 - |error| / |y - mean|) for each output.
+    notes
+        What to keep in mind when reading the figures.
     """
 
     record: Record
@@ -83,7 +95,23 @@ class Comparison:
 def compare(model: Fit | Model, y: Any, u: Any = None, ahead: int | None = None) -> Comparison:
     """Simulate a record, or predict it `ahead` steps ahead, from an estimated initial state.
 
-    `y` and `u` are as for `identify`. A model without inputs is predicted one step ahead.
+    Parameters
+    ----------
+    model
+        A `Fit` or a `Model`.
+    y, u
+        The outputs and inputs, as for `identify`; or a `Record` alone.
+    ahead
+        Left out, the model is simulated; one without inputs is predicted one step ahead.
+
+    Returns
+    -------
+    Comparison
+        It prints the fit of each output, and `plots.compare` draws it.
+
+    Examples
+    --------
+    >>> bs.compare(fit, record, ahead=1).fit_percent
     """
     model = model.model if isinstance(model, Fit) else model
     if not isinstance(model, Model):

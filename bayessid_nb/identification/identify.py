@@ -131,7 +131,7 @@ def estimate(data: Data, options: Options, labels: Labels | None = None) -> Esti
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #526eb977
+# %% ../../nbs/7_identification/07_identify.ipynb #68e96c56
 def identify(
     y: Any,
     u: Any = None,
@@ -189,6 +189,11 @@ def identify(
     -------
     Fit
         The model, its uncertainty and a summary. Bad input raises `DataError`.
+
+    Examples
+    --------
+    >>> fit = bs.identify(y, u, dt=0.5)
+    >>> chain = bs.identify(record, method="gibbs", order=4, sweeps=50)
     """
     records = as_records(y, u, dt)
     channels = len(records[0].input_names + records[0].output_names)

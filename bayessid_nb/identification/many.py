@@ -18,10 +18,18 @@ from .fit import Fit
 from .identify import identify
 from ..records.record import Record
 
-# %% ../../nbs/7_identification/08_many.ipynb #8bf1ef56
+# %% ../../nbs/7_identification/08_many.ipynb #ddcf9762
 @dataclass(frozen=True, repr=False)
 class Batch:
-    """The fit of each record that gave one, and the reason for each that did not."""
+    """The fit of each record that gave one, and the reason for each that did not.
+
+    Attributes
+    ----------
+    fits
+        The fits, by the name or the position of their records.
+    failures
+        The message of each error, by the same keys.
+    """
 
     fits: dict[Hashable, Fit]
     failures: dict[Hashable, str]
@@ -33,7 +41,7 @@ class Batch:
         lines += [f"  {name} FAILED: {reason}" for name, reason in self.failures.items()]
         return "\n".join(lines)
 
-# %% ../../nbs/7_identification/08_many.ipynb #95e16f18
+# %% ../../nbs/7_identification/08_many.ipynb #14c3fef0
 def _identify_one(record: Any, options: dict[str, Any]) -> Fit:
     if callable(record):
         record = record()
@@ -50,11 +58,28 @@ def identify_many(
 ) -> Batch:
     """Identify a separate model for each record. One that fails does not stop the others.
 
-    `records` is a list, or a dictionary by name. Each is a `Record`, a tuple `(y, u)`, an array
-    of outputs alone, or a function that returns one of these. `options` go to `identify`.
-    `workers` is the number of processes, by default one for each core. Inside
-    `joblib.parallel_config(backend="dask")` the records go to the cluster instead.
-    `progress=False` hides the bar.
+    Parameters
+    ----------
+    records
+        A list, or a dictionary by name. Each is a `Record`, a tuple `(y, u)`, an array of
+        outputs alone, or a function that returns one of these.
+    workers
+        The number of processes, by default one for each core. Inside
+        `joblib.parallel_config(backend="dask")` the records go to the cluster instead.
+    progress
+        False hides the bar.
+    options
+        Keywords of `identify`, for every record.
+
+    Returns
+    -------
+    Batch
+        The fits, and the reason for each failure.
+
+    Examples
+    --------
+    >>> halves = {"early": record[:150], "late": record[150:]}
+    >>> bs.identify_many(halves, workers=1, method="truncation").fits["late"]
     """
     if isinstance(records, Record | str | tuple) or hasattr(records, "shape"):
         raise DataError(

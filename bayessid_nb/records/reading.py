@@ -232,7 +232,7 @@ def record_of_table(table: Table, request: Request, groups: list[list[Any]]) -> 
     labels = names[:n], names[n:], units[:n], units[n:]
     return Record(values[:, n:], values[:, :n], dt, *labels, grid, (*notes, *more), unit, epoch)
 
-# %% ../../nbs/5_records/15_read.ipynb #23d492d7
+# %% ../../nbs/5_records/15_read.ipynb #b9a5880c
 def read(
     path: str | os.PathLike[str],
     inputs: Columns = None,
@@ -247,12 +247,41 @@ def read(
     missing: Iterable[str | float] | str | float | None = None,
     progress: Progress = silent,
 ) -> Record:
-    """Read a text table, or an XLSX, JSON, MAT, NPZ or Parquet file.
+    """Read a CSV file or another text table, or an XLSX, JSON, MAT, NPZ or Parquet file.
 
-    Columns go by name, by position from 0, or as a range such as "1-4". `time` names a column of
-    numbers or dates, which gives the sample time and the gaps. The other options are needed only
-    if an error asks for them: `decimal` is "." or ","; `dayfirst` settles 01/02/2024; `missing`
-    lists more marks of a missing value. What was skipped or repaired is in the record's `notes`.
+    The options from `decimal` on are needed only if an error asks for them.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    inputs, outputs
+        Columns by name, by position from 0, or as a range such as "1-4".
+    time
+        A column of numbers or dates, which gives the sample time and the gaps.
+    decimal
+        The decimal mark, "." or ",".
+    dayfirst
+        Whether 01/02/2024 is the first of February.
+    delimiter
+        The character between the columns.
+    encoding
+        That of a text file, such as "cp1251".
+    sheet
+        The sheet of a workbook, by name or position.
+    missing
+        More marks of a missing value, such as -1.
+    progress
+        A function to call with (stage, done, total).
+
+    Returns
+    -------
+    Record
+        What was skipped or repaired is in its `notes`.
+
+    Examples
+    --------
+    >>> log = bs.read("log.csv", inputs=["heater", "valve"], outputs=["flow"], time="t")
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")

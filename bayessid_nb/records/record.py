@@ -137,14 +137,35 @@ def _labels(given: Any, count: int, prefix: str | None, field: str) -> tuple[str
         raise DataError(f"{field} has {len(labels)} entries for {count} channel(s).")
     return labels or tuple(f"{prefix}{index}" if prefix else "" for index in range(count))
 
-# %% ../../nbs/5_records/05_record.ipynb #617b4374
+# %% ../../nbs/5_records/05_record.ipynb #a2ef116e
 class _Unstated(float):
     """A sample time that nobody gave, so that a frame's index may give it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """Outputs `y` and inputs `u`, a row for each sample. With no inputs, `u` has no columns."""
+    """Outputs `y` and inputs `u`, a row for each sample. With no inputs, `u` has no columns.
+
+    Attributes
+    ----------
+    y, u
+        Arrays or data frames, NaN where a sample is missing.
+    dt
+        The sample time.
+    input_names, output_names
+        The names of the channels. Left out, they are numbered.
+    input_units, output_units
+        Their units, for plots and reports.
+    time
+        The time of each row, if the data came with time stamps.
+    notes
+        What was done to the data on the way in.
+
+    Examples
+    --------
+    >>> record = bs.Record(y, u, 0.5, ("heater", "valve"), ("temperature", "flow"))
+    >>> early, late = record[:200], record[200:]
+    """
 
     y: Any
     u: Any = None
@@ -191,6 +212,22 @@ class Record:
         """The samples from the time `start` up to, but without, `stop`, and the chosen channels.
 
         Times are those of `time`, or else count from 0 in steps of `dt`.
+
+        Parameters
+        ----------
+        start, stop
+            Times. Left out, the two ends of the record.
+        inputs, outputs
+            Names or positions. Left out, all of them.
+
+        Returns
+        -------
+        Record
+            The part that was chosen.
+
+        Examples
+        --------
+        >>> record.select(start=10, stop=60, outputs=["flow"])
         """
         part = self[_rows_between(self, start, stop)]
         us, ys = (
@@ -206,11 +243,36 @@ class Record:
         return replace(part, **changes)
 
     def resample(self, dt: float) -> "Record":
-        """The record at the sample time `dt`, filtered against aliasing. Gaps stay gaps."""
+        """The record at the sample time `dt`, filtered against aliasing. Gaps stay gaps.
+
+        Parameters
+        ----------
+        dt
+            The new sample time.
+
+        Returns
+        -------
+        Record
+            A new record, with a note of the change.
+
+        Examples
+        --------
+        >>> record.resample(2 * record.dt)
+        """
         return _resample(with_slow_channels(self), _positive(dt, "dt"))
 
     def detrend(self) -> "Record":
-        """The record without the straight line that best fits each channel, so with means of 0."""
+        """The record without the straight line that best fits each channel, so with means of 0.
+
+        Returns
+        -------
+        Record
+            A new record, with a note of the change.
+
+        Examples
+        --------
+        >>> record.detrend().y.mean(axis=0)
+        """
         time = _times(self)
         y, u = (_each(lambda signal: _detrended(signal, time), part) for part in (self.y, self.u))
         return replace(
@@ -218,7 +280,24 @@ class Record:
         )
 
     def unwrap(self, channel: str | int, period: float = 2 * math.pi) -> "Record":
-        """The record with an angle made continuous. Positions count outputs first, then inputs."""
+        """The record with an angle made continuous. Positions count outputs first, then inputs.
+
+        Parameters
+        ----------
+        channel
+            The name or the position of the angle.
+        period
+            One turn: 360 for degrees.
+
+        Returns
+        -------
+        Record
+            A new record, with a note of the change.
+
+        Examples
+        --------
+        >>> record.unwrap("valve", period=360)
+        """
         names, period = self.output_names + self.input_names, _positive(period, "period")
         z = np.hstack([self.y[:], self.u[:]]).astype(float)
         notes, count = list(self.notes), len(self.output_names)
