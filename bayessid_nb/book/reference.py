@@ -84,11 +84,11 @@ def items(section: str) -> dict[str, str]:
     pairs = re.findall(r"^(\S.*)((?:\n+ .*)*)", section, flags=re.M)
     return {name: " ".join(text.split()) for name, text in pairs}
 
-# %% ../../nbs/C_book/01_reference.ipynb #eac71596
+# %% ../../nbs/C_book/01_reference.ipynb #1b828be5
 def type_text(annotation: Any) -> str:
     """An annotation as a reader would write it, without the paths of modules."""
     text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
-    text = re.sub(r"ForwardRef\('(\w+)'\)", r"\1", re.sub(r"\b(\w+\.)+(?=\w)", "", text))
+    text = re.sub(r"(?:ForwardRef\()?'(\w+)'\)?", r"\1", re.sub(r"\b(\w+\.)+(?=\w)", "", text))
     return re.sub(
         r"ndarray\[(tuple\[\w+, \.\.\.\]|Any), dtype\[Any\]\]|NDArray\[Any\]", "Array", text
     )
