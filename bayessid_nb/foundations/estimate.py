@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from .conventions import Array, Progress, silent
 from .model import Model
 
-# %% ../../nbs/1_foundations/14_estimate.ipynb #3dda9f18
+# %% ../../nbs/1_foundations/14_estimate.ipynb #f18cc62a
 @dataclass(frozen=True)
 class Options:
     """The caller's choices, as `identify` describes them."""
@@ -27,6 +27,7 @@ class Options:
     stable: bool = False
     feedthrough: bool | None = None
     progress: Progress = silent
+    frequencies: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@
 __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', 'LARGEST_WINDOW', 'MOST_SWEEPS', 'TUNED_METHODS',
            'NEAREST_METHOD', 'one_of', 'checked', 'ignored', 'estimate', 'identify']
 
-# %% ../../nbs/7_identification/07_identify.ipynb #6929444c
+# %% ../../nbs/7_identification/07_identify.ipynb #88937bd5
 from collections.abc import Collection
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
@@ -30,7 +30,7 @@ from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
 from ..subspace.gibbs import VARIANTS
 from ..subspace.realisation import ROUTES
 
-# %% ../../nbs/7_identification/07_identify.ipynb #e00bbba8
+# %% ../../nbs/7_identification/07_identify.ipynb #a04de367
 POSTERIOR_METHODS = ("auto", "kernel")
 METHODS = (*POSTERIOR_METHODS, *SUBSPACE_METHODS)
 LARGEST_ORDER = 200
@@ -70,6 +70,17 @@ def _flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def _frequencies(value: Any) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        low, high = np.asarray(value, dtype=float).tolist()
+        if 0 <= low < high:
+            return low, high
+    raise DataError(
+        "frequencies must be (low, high) in cycles per unit of time, with 0 <= low < high, "
+        f"not {value!r}."
+    )
+
+
 def checked(given: Options, channels: int) -> Options:
     """The options as plain values, or a `DataError` about the first that cannot be met."""
     options = Options(
@@ -86,7 +97,10 @@ def checked(given: Options, channels: int) -> Options:
         stable=_flag(given.stable, "stable"),
         feedthrough=None if given.feedthrough is None else _flag(given.feedthrough, "feedthrough"),
         progress=given.progress,
+        frequencies=None if given.frequencies is None else _frequencies(given.frequencies),
     )
+    if options.frequencies and options.method != "auto":
+        raise DataError(f'method={options.method!r} has no frequencies. Use method="auto".')
     if options.method in SUBSPACE_METHODS and (options.stable or options.focus != "prediction"):
         raise DataError(f'method={options.method!r} has no focus or stable. Use method="auto".')
     if channels * np.broadcast_to(options.horizon or 0, 2).sum() > LARGEST_WINDOW:
@@ -131,7 +145,7 @@ def estimate(data: Data, options: Options, labels: Labels | None = None) -> Esti
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #68e96c56
+# %% ../../nbs/7_identification/07_identify.ipynb #8c40132b
 def identify(
     y: Any,
     u: Any = None,
@@ -148,6 +162,7 @@ def identify(
     stable: bool = False,
     feedthrough: bool | None = None,
     progress: bool | Progress = True,
+    frequencies: tuple[float, float] | None = None,
 ) -> Fit:
     """Identify a linear state-space model from logged outputs and inputs.
 
@@ -184,6 +199,9 @@ def identify(
     progress
         Whether long work shows a bar on a terminal and in Jupyter; or a function to call with
         (stage, done, total).
+    frequencies
+        (low, high), in cycles per unit of time: fit the vibration modes in this range, and
+        nothing else. Give it for a hammer or a shaker test.
 
     Returns
     -------
@@ -200,7 +218,8 @@ def identify(
     quiet = nullcontext(progress if callable(progress) else silent)
     with progress_bar() if progress is True else quiet as report, one_thread():
         model_options = variant, sweeps, route, focus, stable, feedthrough
-        options = checked(Options(method, order, horizon, seed, *model_options, report), channels)
+        given = Options(method, order, horizon, seed, *model_options, report)
+        options = checked(replace(given, frequencies=frequencies), channels)
         with minding_slow_outputs(records[0]):
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
             labels = Labels(records[0].input_names, records[0].output_names, records[0].dt)

@@ -6,7 +6,7 @@
 __all__ = ['LARGEST_SEARCHED', 'outliers_of', 'delays_of', 'order_probabilities', 'past_to_future', 'at_given_order',
            'plain_labels', 'estimate_posterior']
 
-# %% ../../nbs/4_posterior/45_estimator.ipynb #e22e1bc0
+# %% ../../nbs/4_posterior/45_estimator.ipynb #8e720ae2
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
@@ -31,6 +31,7 @@ from bayessid_nb.posterior.explanation import (
     structure_notes,
 )
 from .mending import mended_segments
+from .modal_form import modal_estimate
 from .outcome import Outcome, outcome_of
 from .separate import Branch
 
@@ -113,7 +114,7 @@ def at_given_order(
         np.linalg.eigvals(p.A) for p in plants
     )
 
-# %% ../../nbs/4_posterior/45_estimator.ipynb #b5e7f4a4
+# %% ../../nbs/4_posterior/45_estimator.ipynb #be9ee726
 def plain_labels(data: Data) -> Labels:
     """Names for channels that have none."""
     inputs, outputs = range(data.n_inputs), range(data.n_outputs)
@@ -123,6 +124,8 @@ def plain_labels(data: Data) -> Labels:
 def estimate_posterior(data: Data, options: Options, labels: Labels | None = None) -> Estimate:
     """The methods "kernel" and "auto", in standard units."""
     rng, labels = np.random.default_rng(options.seed), labels or plain_labels(data)
+    if modal := modal_estimate(data, options, labels):
+        return modal
     free_poles: tuple[Array, ...] = ()
     if options.order is None:
         found = outcome_of(rng, setting_for(data, options, labels))

@@ -101,7 +101,7 @@ def first_guess(segment: Mended, suspicious: bool) -> Mended:
             found.append(as_holes(flags, bridged(z), z, begin))
     return replace(segment, holes=np.concatenate(found)) if found else segment
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #69e68b78
+# %% ../../nbs/4_posterior/13_mending.ipynb #930fc669
 def held_inputs(u: Array) -> Array:
     """Which inputs stay as they were at most samples, as a set point or a test signal does."""
     moves = np.diff(u, axis=0)
@@ -122,6 +122,9 @@ def suspects(law: Autoregression, z: Array, n_inputs: int, real: Array) -> Array
     z = np.vstack([np.tile(np.median(z[:5], axis=0), (law.lags, 1)), z])
     e = law.errors(z, outputs)
     typical = np.median(np.abs(e[law.lags :: 1 + len(z) // 2000]), axis=0) / 0.6745
+    if not n_inputs:  # Such a record may begin in full swing, which no early value foretells.
+        in_range = np.abs(z[: 2 * law.lags]).max() < FALSE_READING
+        e[: 2 * law.lags] *= not in_range
     if not (np.abs(e) > (FALSE_READING - 1) * typical).any():
         return flags
     power = np.cumsum(np.sum(law.taps[:, outputs, outputs] ** 2, axis=1), axis=0)
