@@ -91,7 +91,7 @@ def dispersion(mode: Mode, view: View) -> float:
     excess, counts = (np.add.reduceat(x, edges) for x in (excess - view.counts, view.counts))
     return max(float(np.mean(excess**2 / counts)), 1.0)
 
-# %% ../../nbs/4_posterior/64_census.ipynb #6a6993f6
+# %% ../../nbs/4_posterior/64_census.ipynb #fb46c570
 TONE_LIKE = 1.5  # In lines. A wider peak is no steady tone.
 CERTAIN = 30.0  # Log odds beyond which the rival's own peak need not be found exactly.
 
@@ -104,7 +104,7 @@ def rival_view(mode: Mode, density: Resonance, shape: Array) -> View:
     view = density.view
     same = np.abs(view.shapes @ shape.conj()) ** 2 > SAME_SHAPE
     s = np.where(same, view.s, density.poles(mode.point))
-    levels = np.where(same, view.levels, np.exp(mode.point[2:-3:3]) + 1e-300)
+    levels = np.where(same, view.levels, np.exp(mode.point[2:-4:3]) + 1e-300)
     return replace(
         view, s=np.append(view.s[0], s[1:]), levels=levels, freedom=np.where(same, 1, PINNED)
     )
