@@ -1,20 +1,40 @@
 <script>
-// A formula breaks after its operators. One that is still too wide is set in smaller type.
 (() => {
-  const fitFormulas = () => {
+  // A table with formulas that is wider than the screen becomes a list of labelled cells.
+  const stackTables = () => {
+    for (const table of document.querySelectorAll("main table:has(.math)")) {
+      table.classList.remove("stacked");
+      table.classList.toggle("stacked", table.scrollWidth > table.clientWidth);
+      const headings = table.tHead?.rows[0].cells ?? [];
+      for (const cell of table.querySelectorAll("td")) {
+        const heading = headings[cell.cellIndex]?.cloneNode(true);
+        heading?.querySelectorAll(".katex-mathml").forEach((copy) => copy.remove());
+        if (heading?.textContent) cell.dataset.label = heading.textContent;
+      }
+    }
+  };
+
+  // A displayed formula shrinks a little to stay on one line. Beyond that it breaks after its
+  // operators, and shrinks only as far as its widest piece needs.
+  const LEAST_FOR_ONE_LINE = 0.8;
+  const shareThatFits = (formula) => {
+    const pieces = [...formula.querySelectorAll(".katex-html > *")];
+    const widths = pieces.map((piece) => piece.getBoundingClientRect().width);
+    const room = 0.98 * formula.closest("p, li, td, th, div").clientWidth;
+    const whole = room / widths.reduce((sum, width) => sum + width, 0);
+    const oneLine = formula.matches(".display") && whole >= LEAST_FOR_ONE_LINE;
+    return oneLine ? whole : room / Math.max(0, ...widths);
+  };
+  const fitToScreen = () => {
     const formulas = [...document.querySelectorAll("main .math")];
     formulas.forEach((formula) => (formula.style.fontSize = ""));
-    const shares = formulas.map((formula) => {
-      const pieces = [...formula.querySelectorAll(".katex-html > .base")];
-      const widest = Math.max(0, ...pieces.map((piece) => piece.getBoundingClientRect().width));
-      return formula.closest("p, li, td, th, div").clientWidth / widest;
-    });
-    formulas.forEach((formula, k) => {
-      if (shares[k] > 0 && shares[k] < 1) formula.style.fontSize = `${98 * shares[k]}%`;
+    stackTables();
+    formulas.map(shareThatFits).forEach((share, k) => {
+      if (share > 0 && share < 0.98) formulas[k].style.fontSize = `${100 * share}%`;
     });
   };
-  addEventListener("load", () => document.fonts.ready.then(fitFormulas));
-  addEventListener("resize", fitFormulas);
+  addEventListener("load", () => document.fonts.ready.then(fitToScreen));
+  addEventListener("resize", fitToScreen);
 
   // Quarto looks for the query as one phrase. A reader means its words, in any order.
   if (window.Fuse) {

@@ -41,7 +41,8 @@ FAULTS = r"""() => {
 SMALLEST_TYPE = 8
 FORMULA_FAULTS = """smallest => [...document.querySelectorAll("main .math")].flatMap(math => {
     const tex = math.querySelector("annotation")?.textContent.trim().slice(0, 70);
-    const edge = math.closest("p, li, td, th, div").getBoundingClientRect().right + 1;
+    const boxes = [math.closest("p, li, td, th, div"), math.closest("table, main")];
+    const edge = Math.min(...boxes.map(box => box.getBoundingClientRect().right)) + 1;
     const pieces = [...math.querySelectorAll(".katex-html > .base")];
     if (pieces.some(piece => piece.getBoundingClientRect().right > edge)) return "cut off: " + tex;
     const size = parseFloat(getComputedStyle(pieces[0] ?? math).fontSize);
@@ -141,10 +142,10 @@ def pages():
 
 def test_the_visitor_sees_each_kind_of_fault(browser, tmp_path):
     (tmp_path / "bad.html").write_text(
-        r"""<main><p>$\alpha$</p> <span class="math">\beta</span> <img src="lost.png">
+        r"""<main><p>$\alpha$ <span class="math">\beta</span></p> <img src="lost.png">
         <a href="lost.html">a</a> <a href="#lost">b</a> <div style="width: 900px">wide</div>
-        <p class="math katex-html" style="font-size: 4px"><b class="katex base">x</b></p>
-        <p class="math katex-html"><b class="katex base" style="margin-left: 500px">x</b></p>
+        <p><i class="math katex-html" style="font-size: 4px"><b class="katex base">x</b></i>
+        <i class="math katex-html"><b class="katex base" style="margin-left: 500px">x</b></i></p>
         <script>undefined_function()</script></main>"""
     )
     with Visitor(browser, tmp_path) as visitor:
