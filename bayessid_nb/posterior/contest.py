@@ -109,10 +109,10 @@ class Contest:
         """Whether even the best structure fails to describe the record."""
         return self.allowance is not None and self.allowance.visibly_wrong
 
-# %% ../../nbs/4_posterior/41_contest.ipynb #aa30077e
-def separate_form(s: Setting) -> SeparateForm | None:
-    """The separate form, unless a cheap bound shows that it cannot win."""
-    if s.options.order is not None or not separate_could_win(s.batch, s.proposal):
+# %% ../../nbs/4_posterior/41_contest.ipynb #f10590b4
+def separate_form(s: Setting, insist: bool = False) -> SeparateForm | None:
+    """The separate form, unless a cheap bound shows that it cannot win and we do not `insist`."""
+    if s.options.order is not None or not (insist or separate_could_win(s.batch, s.proposal)):
         return None
     rules = Rules(
         direct=s.options.feedthrough is not False
@@ -127,7 +127,7 @@ def separate_form(s: Setting) -> SeparateForm | None:
         s.batch,
         s.proposal,
         rules,
-        lambda part, e: lags_behind(part, s.proposal, e),
+        lambda part, e: not insist and lags_behind(part, s.proposal, e),
         s.options.progress,
     )
 

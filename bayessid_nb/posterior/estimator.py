@@ -6,8 +6,9 @@
 __all__ = ['LARGEST_SEARCHED', 'outliers_of', 'delays_of', 'order_probabilities', 'past_to_future', 'at_given_order',
            'plain_labels', 'estimate_posterior']
 
-# %% ../../nbs/4_posterior/45_estimator.ipynb #8e720ae2
+# %% ../../nbs/4_posterior/45_estimator.ipynb #abba85ea
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from ..foundations.estimate import Estimate, Labels, Options
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.words import counted
 from ..inference.weighing import probabilities
-from .contest import setting_for
+from .contest import Setting, setting_for
 from .draws import blind_spots, with_blind_spots
 from bayessid_nb.posterior.explanation import (
     calibration_warnings,
@@ -114,21 +115,26 @@ def at_given_order(
         np.linalg.eigvals(p.A) for p in plants
     )
 
-# %% ../../nbs/4_posterior/45_estimator.ipynb #be9ee726
+# %% ../../nbs/4_posterior/45_estimator.ipynb #35734d0e
 def plain_labels(data: Data) -> Labels:
     """Names for channels that have none."""
     inputs, outputs = range(data.n_inputs), range(data.n_outputs)
     return Labels(tuple(f"u{i}" for i in inputs), tuple(f"y{o}" for o in outputs))
 
 
-def estimate_posterior(data: Data, options: Options, labels: Labels | None = None) -> Estimate:
-    """The methods "kernel" and "auto", in standard units."""
+def estimate_posterior(
+    data: Data,
+    options: Options,
+    labels: Labels | None = None,
+    informed: Callable[[np.random.Generator, Setting], Outcome] | None = None,
+) -> Estimate:
+    """The methods "kernel" and "auto", in standard units. `informed` stands in for `outcome_of`."""
     rng, labels = np.random.default_rng(options.seed), labels or plain_labels(data)
-    if modal := modal_estimate(data, options, labels):
+    if not informed and (modal := modal_estimate(data, options, labels)):
         return modal
     free_poles: tuple[Array, ...] = ()
     if options.order is None:
-        found = outcome_of(rng, setting_for(data, options, labels))
+        found = (informed or outcome_of)(rng, setting_for(data, options, labels))
     else:
         found, free_poles = at_given_order(rng, data, options, labels)
     proposal, notes = found.setting.proposal, [*structure_notes(found), *doubt_notes(found)]

@@ -55,10 +55,10 @@ def ensembles(rng: np.random.Generator, s: Setting, contest: Contest, count: int
         )
     return found if contest.separate_wins else found[::-1]
 
-# %% ../../nbs/4_posterior/43_outcome.ipynb #8d20d66f
-def outcome_of(rng: np.random.Generator, s: Setting) -> Outcome:
-    """Weigh the structures, choose the point estimate, and draw."""
-    contest = hold_contest(s) if s.options.method == "auto" else Contest()
+# %% ../../nbs/4_posterior/43_outcome.ipynb #96badd0c
+def outcome_of(rng: np.random.Generator, s: Setting, contest: Contest | None = None) -> Outcome:
+    """Weigh the structures unless that was done, choose the point estimate, and draw."""
+    contest = contest or (hold_contest(s) if s.options.method == "auto" else Contest())
     focused = s.options.focus == "simulation"
     other = simulator(rng, s, contest) if focused or contest.visibly_wrong else None
     count = 0 if other is None else round(DRAWS * (0.5 if focused else other.share))

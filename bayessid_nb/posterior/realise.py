@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['INSIDE', 'TRACKING', 'FASTEST_TRACKING', 'Path', 'plain_gain', 'in_series', 'in_parallel', 'section_path',
-           'branch_path', 'pair_path', 'continuous_dead_time', 'ratio_path', 'noise_path', 'Realised', 'realised',
-           'separate_parts']
+           'branch_path', 'pair_path', 'head_start', 'continuous_dead_time', 'ratio_path', 'noise_path', 'Realised',
+           'realised', 'separate_parts']
 
 # %% ../../nbs/4_posterior/35_realise.ipynb #ba62b93e
 import math
@@ -100,13 +100,17 @@ def pair_path(pair: Pair, c: Array, span: int, leak: float = 0.0) -> Path:
         return Path(path.A, path.b, c, d)
     return path
 
-# %% ../../nbs/4_posterior/35_realise.ipynb #718fc329
+# %% ../../nbs/4_posterior/35_realise.ipynb #26660afc
+def head_start(pair: Pair) -> float:
+    """The half sample that each further section in series gains."""
+    return max(min(len(b.sections) + b.integrators for b in pair.branches) - 1, 0) / 2
+
+
 def continuous_dead_time(pair: Pair) -> float:
-    """The dead time in samples, less the half sample that each further section in series gains."""
-    excess = min(len(branch.sections) + branch.integrators for branch in pair.branches) - 1
-    if excess < 0:  # A plain gain answers as soon as the hold's sample does.
+    """The dead time in samples, without the head start."""
+    if Branch() in pair.branches:  # A plain gain answers as soon as the hold's sample does.
         return max(pair.delay - 1, 0) if len(pair.branches) == 1 else pair.delay
-    return pair.delay if pair.whole else max(pair.delay - excess / 2, 0.0)
+    return pair.delay if pair.whole else max(pair.delay - head_start(pair), 0.0)
 
 # %% ../../nbs/4_posterior/35_realise.ipynb #312bd1a8
 def ratio_path(above: Array, below: Array) -> Path:

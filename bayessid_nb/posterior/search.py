@@ -4,17 +4,19 @@
 
 # %% auto #0
 __all__ = ['RICHEST_NOISE', 'MOST_SETTLED', 'WALKING', 'PATIENCE', 'OUT_OF_REACH', 'SAME_PEAK', 'FULL_ROUNDS', 'MOST_WINS',
-           'Rules', 'with_feedthrough', 'tidied', 'allowed', 'mimics_a_walk', 'admitted', 'step_effort', 'Loss',
-           'features', 'difference', 'Search', 'begin']
+           'Facts', 'Rules', 'with_feedthrough', 'tidied', 'allowed', 'mimics_a_walk', 'admitted', 'step_effort',
+           'Loss', 'features', 'difference', 'Search', 'begin']
 
-# %% ../../nbs/4_posterior/32_search.ipynb #6cbf688a
-from collections.abc import Sequence
+# %% ../../nbs/4_posterior/32_search.ipynb #e4035b82
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..inference.mode import Mode, climb
+from ..inference.sampling import Draw
+from .batches import Piece
 from .likelihood import OutputDensity
 from bayessid_nb.posterior.moves import (
     Move,
@@ -24,7 +26,27 @@ from bayessid_nb.posterior.moves import (
 from .polynomials import polynomial
 from .separate import Branch, Pair, Separate, longest_delay
 
-# %% ../../nbs/4_posterior/32_search.ipynb #7e4e661b
+# %% ../../nbs/4_posterior/32_search.ipynb #c6578739
+class Facts:
+    """What is known of one output beforehand, which here is nothing."""
+
+    def conformed(self, s: Separate) -> Separate:
+        """The nearest structure that obeys."""
+        return s
+
+    def told(self, density: OutputDensity, pieces: Sequence[Piece]) -> OutputDensity:
+        """The density of these pieces, given the facts."""
+        return density
+
+    def pooled(self, fit: Callable[["Facts"], Mode]) -> Mode:
+        """The mode of several batches, which `fit` finds given the facts for each."""
+        return fit(self)
+
+    def obeyed(self, mode: Mode, draw: Draw) -> Draw:
+        """The nearest draw that obeys."""
+        return draw
+
+
 @dataclass(frozen=True)
 class Rules:
     """What narrows the set of structures."""
@@ -34,6 +56,7 @@ class Rules:
     integrators: bool = True
     patience: float = 1.0  # the share of the usual effort that may be spent
     complete: bool = True  # whether the batch is the whole record
+    facts: Facts = field(default_factory=Facts)
 
 # %% ../../nbs/4_posterior/32_search.ipynb #7eec7b01
 def with_feedthrough(s: Separate, inputs: int) -> Separate:
@@ -71,7 +94,7 @@ def allowed(s: Separate, experiments: int, rules: Rules) -> bool:
         and all(pair.whole and (rules.direct or pair.delay > 0) for pair in plain)
     )
 
-# %% ../../nbs/4_posterior/32_search.ipynb #ca392807
+# %% ../../nbs/4_posterior/32_search.ipynb #1089b44f
 WALKING = 0.1  # Noise whose a(1) is less remembers a step for over ten samples.
 
 
@@ -85,7 +108,7 @@ def admitted(proposal: Separate, density: OutputDensity, rules: Rules) -> Separa
     experiments = len(density.signals.timeline.spans)
     if rules.always_direct:
         proposal = with_feedthrough(proposal, len(density.signals.u))
-    s = tidied(proposal, experiments)
+    s = tidied(rules.facts.conformed(proposal), experiments)
     return s if allowed(s, experiments, rules) else None
 
 # %% ../../nbs/4_posterior/32_search.ipynb #ae51294f

@@ -6,9 +6,10 @@
 __all__ = ['Groups', 'POOLED_STEPS', 'LEAK', 'pooled_output', 'output_allowance', 'evaluation_effort', 'draw_output', 'Builder',
            'builder', 'separate_ensemble', 'simulating']
 
-# %% ../../nbs/4_posterior/39_separate_draws.ipynb #c633f089
+# %% ../../nbs/4_posterior/39_separate_draws.ipynb #1b795da9
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -32,12 +33,12 @@ from bayessid_nb.posterior.draws import (
 )
 from .levels import operating_point, predicting_noise, steady_gains
 from .realise import realised, separate_parts
-from .search import Search, begin
+from .search import Facts, Search, begin
 from .separate import Noise
 from .separate_form import SeparateForm, output_density
 from .trust import evenly
 
-# %% ../../nbs/4_posterior/39_separate_draws.ipynb #6fd77475
+# %% ../../nbs/4_posterior/39_separate_draws.ipynb #d440e3ff
 Groups = Sequence[Sequence[Piece]]
 POOLED_STEPS = 3  # Each reads the whole record.
 
@@ -45,19 +46,17 @@ POOLED_STEPS = 3  # Each reads the whole record.
 def pooled_output(data: Data, groups: Groups, output: int, search: Search) -> Mode:
     """The best structure's mode given all the batches, from that given the first."""
 
-    def batch(number: int) -> Density:
-        if number == 0:
-            return search.density
-        return output_density(
-            load(data, groups[number]), output, search.density.signals.span, midway=True
-        )
+    def batch(facts: Facts, number: int) -> Density:
+        density, pieces = search.density, groups[number]
+        if number:
+            density = output_density(load(data, pieces), output, density.signals.span, midway=True)
+        return facts.told(density, pieces)
 
-    if len(groups) == 1:
-        return search.best
-    return (
-        climb(Pooled(Lazy(batch, len(groups))), search.best.point, steps=POOLED_STEPS)
-        or search.best
-    )
+    def fit(facts: Facts) -> Mode:
+        pooled = Pooled(Lazy(partial(batch, facts), len(groups)))
+        return climb(pooled, search.best.point, steps=POOLED_STEPS) or search.best
+
+    return search.best if len(groups) == 1 else search.rules.facts.pooled(fit)
 
 # %% ../../nbs/4_posterior/39_separate_draws.ipynb #4cde7aa1
 def output_allowance(data: Data, search: Search, mode: Mode) -> Allowance:
@@ -67,7 +66,7 @@ def output_allowance(data: Data, search: Search, mode: Mode) -> Allowance:
     )
     return Allowance(excess_scatter(mode, mode.density.scores(mode.value, BLOCKS)), doubt)
 
-# %% ../../nbs/4_posterior/39_separate_draws.ipynb #1c5ce12e
+# %% ../../nbs/4_posterior/39_separate_draws.ipynb #caa759d5
 def evaluation_effort(data: Data, mode: Mode) -> float:
     """What evaluating every output's density once costs, in about microseconds."""
     return (300 + data.samples * (0.05 + 0.015 * len(mode.value.mean))) * data.n_outputs
@@ -86,9 +85,9 @@ def draw_output(
                 evaluations(cost, number / count),
                 None if best is search.best else search.best,
             )
-            samples.append(
-                sample(rng, mode, number, output_allowance(data, search, mode), budget, smaller)
-            )
+            drawn = sample(rng, mode, number, output_allowance(data, search, mode), budget, smaller)
+            draws = [search.rules.facts.obeyed(mode, draw) for draw in drawn.draws]
+            samples.append(replace(drawn, draws=draws))
     return samples
 
 # %% ../../nbs/4_posterior/39_separate_draws.ipynb #d1f476cd
@@ -123,7 +122,7 @@ class Builder:
             replace(parts, core=replace(parts.core, u_offset=self.u_offset, y_offset=level))
         )
 
-# %% ../../nbs/4_posterior/39_separate_draws.ipynb #eefdd7ce
+# %% ../../nbs/4_posterior/39_separate_draws.ipynb #7f044171
 def builder(form: SeparateForm, modes: Sequence[Mode], new_noise: bool) -> Builder:
     """The parts that all draws share. H is fitted anew if asked, or if it does not stand alone."""
     noises, variances = [], []
@@ -136,7 +135,9 @@ def builder(form: SeparateForm, modes: Sequence[Mode], new_noise: bool) -> Build
         noises.append(noise)
         variances.append(variance)
     noise_cov = form.correlation * np.sqrt(np.outer(variances, variances))
-    best, span = [Draw(m.point, m.value.mean) for m in modes], form.searches[0].density.signals.span
+    facts = (search.rules.facts for search in form.searches)
+    best = [f.obeyed(m, Draw(m.point, m.value.mean)) for f, m in zip(facts, modes, strict=True)]
+    span = form.searches[0].density.signals.span
     return Builder(best, noises, noise_cov, *operating_point(form.searches), span)
 
 # %% ../../nbs/4_posterior/39_separate_draws.ipynb #0c297b33
