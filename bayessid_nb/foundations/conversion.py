@@ -58,10 +58,12 @@ def undo_tustin(model: System) -> tuple[Array, Array, Array, Array]:
     MB = M @ model.B
     return rate * M @ (model.A - identity), rate * MB, 2 * model.C @ M, model.D - model.C @ MB
 
-# %% ../../nbs/1_foundations/11_conversion.ipynb #36e274be
+# %% ../../nbs/1_foundations/11_conversion.ipynb #641124e1
 @dataclass(frozen=True, eq=False)
 class ContinuousModel:
-    """dx/dt = A x + B (u - u_offset) and y - y_offset = C x + D (u - u_offset).
+    """A plant in continuous time.
+
+    dx/dt = A x + B (u - u_offset) and y - y_offset = C x + D (u - u_offset).
 
     Attributes
     ----------
