@@ -14,7 +14,7 @@ import numpy as np
 from ..foundations.conventions import Array
 from ..foundations.recursion import free_response
 
-# %% ../../nbs/4_posterior/21_filters.ipynb #b62f3618
+# %% ../../nbs/4_posterior/21_filters.ipynb #488d4027
 @dataclass(frozen=True, eq=False)
 class Runs:
     """Several runs of the same signals, each padded with zeros to whole blocks."""
@@ -30,16 +30,10 @@ def as_runs(runs: list[Array], block: int) -> Runs:
     signals = np.ascontiguousarray(np.vstack(padded).T)
     return Runs(signals.reshape(len(signals), len(position), block), position)
 
-# %% ../../nbs/4_posterior/21_filters.ipynb #82441614
+# %% ../../nbs/4_posterior/21_filters.ipynb #f4efcedc
 def matrix_powers(A: Array, highest: int) -> Array:
     """I, A, ..., A^highest."""
     return free_response(A, np.eye(len(A)), highest + 1)
-
-
-@cache
-def _lags(block: int) -> Array:
-    """Entry (s, t) is t - s, or -1 where that is negative."""
-    return np.maximum(np.arange(block) - np.arange(block)[:, None], -1)
 
 
 def _block_starts(jump: Array, pushes: Array, position: Array, x0: Array | None = None) -> Array:
@@ -51,7 +45,13 @@ def _block_starts(jump: Array, pushes: Array, position: Array, x0: Array | None 
         starts[k] = starts[k - 1] @ step + pushes[k - 1]
     return starts
 
-# %% ../../nbs/4_posterior/21_filters.ipynb #80a10b70
+# %% ../../nbs/4_posterior/21_filters.ipynb #bc34b50e
+@cache
+def _lags(block: int) -> Array:
+    """Entry (s, t) is t - s, or -1 where that is negative."""
+    return np.maximum(np.arange(block) - np.arange(block)[:, None], -1)
+
+
 def run_states(powers: Array, B: Array, runs: Runs, x0: Array | None = None) -> Runs:
     """The states of x⁺ = Ax + B (signals), given the powers of A up to the block length."""
     (s, blocks, b), n = runs.signals.shape, len(B)
@@ -63,7 +63,7 @@ def run_states(powers: Array, B: Array, runs: Runs, x0: Array | None = None) -> 
     x = z @ toeplitz.reshape(b * s, b * n) + starts @ powers[:b].reshape(b * n, n).T
     return Runs(x.reshape(blocks, b, n).transpose(2, 0, 1), runs.position)
 
-
+# %% ../../nbs/4_posterior/21_filters.ipynb #f97a3b2e
 def filter_bank(powers: Array, B: Array, C: Array, D: Array, runs: Runs) -> Array:
     """Each signal through each input of (A, B, C, D), as (inputs × signals, outputs, samples)."""
     (s, blocks, b), (n, k), n_o = runs.signals.shape, B.shape, len(C)
