@@ -6,10 +6,10 @@
 __all__ = ['CHECKED_SAMPLES', 'CHECKED_SEGMENTS', 'ALLOW_FEEDBACK', 'Fit', 'load', 'build_fit', 'choices', 'heading',
            'mode_table', 'summarise']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #04cdf80f
+# %% ../../nbs/7_identification/02_fit.ipynb #698c167e
 import os
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,6 +26,7 @@ from bayessid_nb.analysis.diagnostics import (
     spike_warnings,
 )
 from ..analysis.forecast import forecast_band, prediction_band, record_for
+from ..analysis.margins import Margins, find_margins
 from bayessid_nb.analysis.modes import (
     Modes,
     Roots,
@@ -35,6 +36,8 @@ from bayessid_nb.analysis.modes import (
     text_table,
     zeros_of,
 )
+from ..analysis.process import Process, find_process, process_table
+from ..analysis.quantities import function_band
 from ..foundations.conventions import Array, silent
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Options
@@ -45,7 +48,7 @@ from .storage import read_fields, write_fields
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/02_fit.ipynb #13dad0a0
+# %% ../../nbs/7_identification/02_fit.ipynb #2470af8e
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample."""
@@ -109,6 +112,21 @@ class Fit:
     def dead_times(self, level: float = 0.9) -> Band:
         """The dead time of each pair, (outputs, inputs), without the one sample of the hold."""
         return self._named(dead_time_band(self._models, level), "Dead time, in units of time")
+
+    def process(self, lags: int = 1, level: float = 0.9) -> Process:
+        """The gain, time constant and dead time of each pair: the nearest `lags` (1 or 2) lags."""
+        units = self.output_units, self.input_units, self.time_unit
+        return self._named(
+            find_process(self._models, self.samples, units, lags, level), "Process figures"
+        )
+
+    def band(self, function: Callable[[Model], Any], level: float = 0.9) -> Band:
+        """The band of `function(model)`, a real number or array, over the draws."""
+        return self._named(function_band(self._models, function, level), "The function's value")
+
+    def margins(self, controller: Any, level: float = 0.9) -> Margins:
+        """The margins under negative feedback through a python-control system or a gain."""
+        return self._named(find_margins(self._models, controller, level), "Margins")
 
     def poles(self, level: float = 0.9) -> Roots:
         """The poles in the z plane, each with the radius of a disc that holds it."""
@@ -246,7 +264,7 @@ def build_fit(records: Sequence[Record], data: Data, estimate: Estimate, options
         _free_poles=estimate.free_poles,
     )
 
-# %% ../../nbs/7_identification/02_fit.ipynb #14227c52
+# %% ../../nbs/7_identification/02_fit.ipynb #ebfc5e32
 def choices(fit: Fit) -> list[str]:
     """What was chosen and why, in sentences."""
     found = list(fit.notes)
@@ -285,6 +303,9 @@ def summarise(fit: Fit) -> str:
         "What was chosen, and why": words.bullets(choices(fit)),
         f"Fit to {part} (100% is perfect, 0% is no better than the mean)": text_table(
             words.quality_rows(fit.model, fit.quality, fit.output_units)
+        ),
+        f"Process figures: one lag after a dead time ({kind})": process_table(
+            fit._models, fit.samples, (fit.output_units, fit.input_units, fit.time_unit)
         ),
         f"Modes ({kind})": mode_table(fit.modes()),
         "Uncertainty": textwrap.fill(
