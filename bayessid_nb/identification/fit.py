@@ -48,10 +48,48 @@ from .storage import read_fields, write_fields
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/02_fit.ipynb #2470af8e
+# %% ../../nbs/7_identification/02_fit.ipynb #f19b967b
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What `identify` found: `model` is the point estimate and `draws` the posterior sample."""
+    """What `identify` found: `model` is the point estimate and `draws` the posterior sample.
+
+    Attributes
+    ----------
+    model
+        The point estimate.
+    draws
+        Models drawn from the posterior. It is empty for a method without one.
+    calibrated
+        Whether the bands can be read as error bars.
+    options
+        The options that `identify` was given.
+    horizon
+        The samples in the past and in the future of a window.
+    samples, segments
+        How many samples were used, and in how many unbroken stretches.
+    quality
+        How well the model fits its own record.
+    H_fp
+        The map from a window's past inputs and then outputs, oldest first, to its future
+        outputs.
+    singular_values
+        Those from which a subspace method chose its states.
+    order_probabilities
+        The posterior probability of each order.
+    delays
+        The delay of each input, in samples. `dead_times` has those of each pair.
+    input_units, output_units
+        The units that the record stated.
+    notes, warnings
+        Sentences on what was chosen, and on what calls for care.
+    outliers
+        A row (experiment, sample, output) for each reading that was discounted.
+
+    Examples
+    --------
+    >>> fit = bs.identify(y, u)
+    >>> print(fit)
+    """
 
     model: Model
     draws: tuple[Model, ...]
@@ -88,29 +126,110 @@ class Fit:
         """The response to a unit pulse, (steps, outputs, inputs): D, then C A^(k-1) B.
 
         python-control's `impulse_response` is this divided by dt: its pulse has unit area.
+
+        Parameters
+        ----------
+        steps
+            How many samples, from time 0.
+        level
+            The probability that the band is to hold.
+
+        Returns
+        -------
+        Band
+            In output units per input unit.
+
+        Examples
+        --------
+        >>> fit.impulse(20).center[:, 0, 1]  # From the second input to the first output.
         """
         band = response_band(self._models, steps, level)
         return self._named(band, "Impulse response, in output units per input unit")
 
     def step(self, steps: int, level: float = 0.9) -> Band:
-        """The response to a unit step, (steps, outputs, inputs)."""
+        """The response to a unit step, (steps, outputs, inputs).
+
+        Parameters
+        ----------
+        steps
+            How many samples, from time 0.
+        level
+            The probability that the band is to hold.
+
+        Returns
+        -------
+        Band
+            Entry k is the response at the time k dt, in output units per input unit.
+
+        Examples
+        --------
+        >>> band = fit.step(50)
+        >>> band.lower[-1], band.center[-1], band.upper[-1]
+        """
         band = response_band(self._models, steps, level, step=True)
         return self._named(band, "Step response, in output units per input unit")
 
     def bode(self, omega: Any = None, level: float = 0.9) -> Bode:
-        """The frequency response at `omega`, in radians per unit of time."""
+        """The frequency response at `omega`, in radians per unit of time.
+
+        Parameters
+        ----------
+        omega
+            The frequencies. Left out, they cover the dynamics of the model.
+        level
+            The probability that the band is to hold.
+
+        Returns
+        -------
+        Bode
+            The frequencies, and the bands of the magnitude and the phase.
+
+        Examples
+        --------
+        >>> fit.bode([0.1, 1.0]).magnitude.upper
+        """
         bode = bode_bands(self._models, omega, level)
         magnitude = self._named(bode.magnitude, "Magnitude, in output units per input unit")
         return Bode(bode.omega, magnitude, self._named(bode.phase, "Unwrapped phase, in radians"))
 
     def dc_gain(self, level: float = 0.9) -> Band:
-        """The gain at frequency zero, (outputs, inputs): where a stable step response ends."""
+        """The gain at frequency zero, (outputs, inputs): where a stable step response ends.
+
+        Parameters
+        ----------
+        level
+            The probability that the band is to hold.
+
+        Returns
+        -------
+        Band
+            In output units per input unit.
+
+        Examples
+        --------
+        >>> fit.dc_gain(level=0.95)
+        """
         return self._named(
             gain_band(self._models, level), "DC gain, in output units per input unit"
         )
 
     def dead_times(self, level: float = 0.9) -> Band:
-        """The dead time of each pair, (outputs, inputs), without the one sample of the hold."""
+        """The dead time of each pair, (outputs, inputs), without the one sample of the hold.
+
+        Parameters
+        ----------
+        level
+            The probability that the band is to hold.
+
+        Returns
+        -------
+        Band
+            In the record's unit of time.
+
+        Examples
+        --------
+        >>> fit.dead_times().center
+        """
         return self._named(dead_time_band(self._models, level), "Dead time, in units of time")
 
     def process(self, lags: int = 1, level: float = 0.9) -> Process:
@@ -129,20 +248,67 @@ class Fit:
         return self._named(find_margins(self._models, controller, level), "Margins")
 
     def poles(self, level: float = 0.9) -> Roots:
-        """The poles in the z plane, each with the radius of a disc that holds it."""
+        """The poles in the z plane, each with the radius of a disc that holds it.
+
+        Parameters
+        ----------
+        level
+            The share of the draws that each disc holds.
+
+        Returns
+        -------
+        Roots
+            The poles and their spread.
+
+        Examples
+        --------
+        >>> abs(fit.poles().center).max()
+        """
         return self._named(pole_spread(self._models, level), "Poles")
 
     def zeros(
         self, level: float = 0.9, output: int | str | None = None, input: int | str | None = None
     ) -> Roots:
-        """The transmission zeros, or those of one channel. A system that is not square has none."""
+        """The transmission zeros, or those of one channel. A system that is not square has none.
+
+        Parameters
+        ----------
+        level
+            The share of the draws that each disc holds.
+        output, input
+            A channel, by name or position. Left out, all of them.
+
+        Returns
+        -------
+        Roots
+            The zeros in the z plane, and their spread.
+
+        Examples
+        --------
+        >>> fit.zeros(output="flow", input="valve")
+        """
         rows = chosen(output, self.model.output_names, "output")
         columns = chosen(input, self.model.input_names, "input")
         roots = [zeros_of(model, rows, columns) for model in self._models]
         return self._named(root_spread(roots, level), "Zeros")
 
     def modes(self, level: float = 0.9) -> Modes:
-        """Each mode's natural frequency and damping ratio, with the doubtful ones marked."""
+        """Each mode's natural frequency and damping ratio, with the doubtful ones marked.
+
+        Parameters
+        ----------
+        level
+            The probability that the band is to hold.
+
+        Returns
+        -------
+        Modes
+            The modes, slowest first. They print as a table.
+
+        Examples
+        --------
+        >>> fit.modes().damping.center
+        """
         modes = find_modes(self._models, level, self._free_poles)
         frequency = self._named(modes.frequency, "Natural frequency, in radians per unit of time")
         return replace(
@@ -150,7 +316,26 @@ class Fit:
         )
 
     def predict(self, y: Any, u: Any = None, ahead: int = 1, level: float = 0.9) -> Band:
-        """Each measurement as foretold `ahead` samples before, (samples, outputs). NaN is a gap."""
+        """Each measurement as foretold `ahead` samples before, (samples, outputs). NaN is a gap.
+
+        Parameters
+        ----------
+        y, u
+            The outputs and inputs, as for `identify`; or a `Record` alone.
+        ahead
+            The age, in samples, of the latest output that a prediction uses.
+        level
+            The probability that the interval holds a measurement.
+
+        Returns
+        -------
+        Band
+            It allows for the noise, and for the doubt about the model.
+
+        Examples
+        --------
+        >>> fit.predict(y, u, ahead=5).upper
+        """
         record = record_for(self.model, y, u)
         return self._predictive(prediction_band(self._models, record.y, record.u, ahead, level))
 
@@ -163,20 +348,76 @@ class Fit:
         u_future: Any = None,
         level: float = 0.9,
     ) -> Band:
-        """The measurements that will follow the record, (steps, outputs), for inputs `u_future`."""
+        """The measurements that will follow the record, (steps, outputs), for inputs `u_future`.
+
+        Parameters
+        ----------
+        y, u
+            The outputs and inputs, as for `identify`; or a `Record` alone.
+        steps
+            How many samples to foretell, for a model without inputs.
+        u_future
+            The inputs to come, a row for each sample.
+        level
+            The probability that the interval holds a measurement.
+
+        Returns
+        -------
+        Band
+            It allows for the noise, and for the doubt about the model.
+
+        Examples
+        --------
+        >>> fit.forecast(y, u, u_future=np.ones((10, 2)))
+        """
         past = record_for(self.model, y, u)
         return self._predictive(forecast_band(self._models, past, steps, u_future, level))
 
     def summary(self) -> str:
-        """What was chosen and why, the quality of the fit, and any warnings."""
+        """What was chosen and why, the quality of the fit, and any warnings.
+
+        Returns
+        -------
+        str
+            The text that `print(fit)` shows.
+
+        Examples
+        --------
+        >>> print(fit.summary())
+        """
         return _Text(summarise(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, draws included, to a file of plain data that `load` reads."""
+        """Write the fit, draws included, to a file of plain data that `load` reads.
+
+        Parameters
+        ----------
+        path
+            The file to write. It is an NPZ archive, and holds no pickle.
+
+        Examples
+        --------
+        >>> fit.save("model.npz")
+        """
         write_fields(vars(self), path)
 
     def to_arviz(self, steps: int = 20) -> Any:
-        """The draws as `arviz.InferenceData`, in quantities that do not depend on the basis."""
+        """The draws as `arviz.InferenceData`, in quantities that do not depend on the basis.
+
+        Parameters
+        ----------
+        steps
+            How many samples of the impulse response to include.
+
+        Returns
+        -------
+        arviz.InferenceData
+            One chain. It needs the extra `arviz`.
+
+        Examples
+        --------
+        >>> fit.to_arviz().posterior["impulse"]
+        """
         from bayessid_nb.subspace.traces import models_to_arviz
 
         return models_to_arviz([self.draws], steps)
@@ -201,7 +442,23 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this release or any earlier one."""
+    """Read a fit that `Fit.save` wrote, in this release or any earlier one.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+
+    Returns
+    -------
+    Fit
+        The fit with its draws, names and warnings.
+
+    Examples
+    --------
+    >>> fit.save("model.npz")
+    >>> bs.load("model.npz").step(20)
+    """
     return Fit(**read_fields(path))
 
 
