@@ -228,8 +228,8 @@ def reopened(before: Mended, after: Mended) -> Mended:
     firsts = np.unique(holes["time"] * channels + holes["channel"], return_index=True)[1]
     return replace(after, holes=holes[firsts])
 
-# %% ../../nbs/4_posterior/13_mending.ipynb #261cf555
-MOST_ROUNDS = 12  # Enough for the noise to settle with half of the samples missing.
+# %% ../../nbs/4_posterior/13_mending.ipynb #28fe97b4
+MOST_ROUNDS = 12  # It bounds the time on a record whose suspects keep changing.
 SPIKE_LAGS, FILLING_LAGS = 8, 30  # A short memory shows a spike. A filling must carry the plant.
 SETTLED_NOISE = 0.01  # The change in the log of its size, beyond what the draws alone cause.
 

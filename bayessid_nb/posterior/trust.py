@@ -65,8 +65,8 @@ def false_readings(y: Array, v: Array, noise: Noise, whiten: Whitener, floor: fl
     alone = stands_alone(squares * trust.seen, white / np.sqrt(variance))
     return (doubted & whole_runs(doubted & (odds > 0), y)) | (trust.seen & alone & (odds > 0))
 
-# %% ../../nbs/4_posterior/11_trust.ipynb #d0490f6a
-ROUNDS = 5  # Each finds one more of several false readings in a row. Most records need two.
+# %% ../../nbs/4_posterior/11_trust.ipynb #367cff4f
+ROUNDS = 5  # At most. Each round can find one more of several false readings in a row.
 
 
 def _everywhere(values: Array, known: Array, samples: int) -> Array:
