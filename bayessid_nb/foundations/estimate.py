@@ -38,7 +38,7 @@ class Labels:
     outputs: tuple[str, ...]
     dt: float = 1.0
 
-# %% ../../nbs/1_foundations/14_estimate.ipynb #9a3ff5fc
+# %% ../../nbs/1_foundations/14_estimate.ipynb #78dc3763
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """What a method found, in standard units."""
@@ -55,3 +55,4 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     outliers: Array | None = None  # a row (experiment, sample, output) for each false reading
     free_poles: tuple[Array, ...] = ()  # if too high an order was given: of draws at the data's own
+    parameters: dict[str, Array] | None = None  # of a grey box: in the model, and then in each draw
