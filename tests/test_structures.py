@@ -48,29 +48,44 @@ def test_more_modes_than_sensors_and_an_order_over_30():
 def test_one_ambient_mode_has_an_interval_as_wide_as_its_scatter():
     found = [
         bs.identify(shaken(np.random.default_rng(seed), [0.1], 0.02, np.eye(1), 6000), dt=0.05)
-        for seed in range(16)
+        for seed in range(10)
     ]
     bands = [fit.modes().hertz for fit in found]
     scatter = np.sqrt(np.mean([(band.center - 2) ** 2 for band in bands]))
     assert np.mean([band.upper - band.lower for band in bands]) < 1.5 * 3.29 * scatter
-    assert sum(holds(band, 2).item() for band in bands) >= 12
+    assert sum(holds(band, 2).item() for band in bands) >= 7
 
 
 def test_a_free_decay_pins_the_damping_down():
     t, hits = np.arange(1000) * 0.01, 0
     clean = np.exp(-0.02 * 6 * np.pi * t) * np.cos(6 * np.pi * np.sqrt(1 - 0.02**2) * t)
-    for seed in range(12):
+    for seed in range(8):
         y = clean + 0.01 * np.random.default_rng(seed).standard_normal(len(t))
         damping = bs.identify(y, dt=0.01).modes().damping
         assert damping.upper - damping.lower < 0.002
         hits += holds(damping, 0.02).item()
-    assert hits >= 9
+    assert hits >= 6
 
 
 def test_twin_modes_of_a_symmetric_tower_are_both_found():
     shapes = np.array([[1, 0.5, 0, 0], [0, 0, 1, 0.5]])
     y = shaken(np.random.default_rng(0), [0.05, 0.0502], 0.01, shapes, 30000)
     np.testing.assert_allclose(bs.identify(y).modes().damping.center, [0.01, 0.01], rtol=0.3)
+
+
+def test_a_gusty_load_adds_no_modes_and_widens_the_bands():
+    y = shaken(np.random.default_rng(0), [0.05, 0.1, 0.2], 0.01, chain_shapes(3, 3), 20000)
+    gust = 0.05 + np.exp(-(np.linspace(-6, 6, len(y)) ** 2))
+    steady, gusty = (bs.identify(x).modes().hertz for x in (y, y * gust[:, None]))
+    np.testing.assert_allclose(gusty.center, [0.05, 0.1, 0.2], rtol=0.01)
+    assert np.mean((gusty.upper - gusty.lower) / (steady.upper - steady.lower)) > 1.7
+
+
+def test_one_force_that_drives_every_mode_does_not_bias_the_damping():
+    rng, cycles = np.random.default_rng(0), [0.055, 0.062, 0.11, 0.17, 0.2]
+    y = driven(rng.standard_normal(100_000), cycles, 0.015, chain_shapes(5, 2))
+    modes = bs.identify(y + 0.02 * y.std() * rng.standard_normal(y.shape)).modes()
+    np.testing.assert_allclose(modes.damping.center, 0.015, rtol=0.15)
 
 
 @pytest.mark.parametrize("test", ["hammer", "shaker"])

@@ -47,7 +47,7 @@ def range_of(spectrum: Spectrum, peak: Peak, others: Sequence[Peak]) -> tuple[Ar
         near += beyond[: min(close, max(NEIGHBOURS, inside))]
     return spectrum.lines(*ends), near
 
-# %% ../../nbs/4_posterior/62_isolation.ipynb #0da0a292
+# %% ../../nbs/4_posterior/62_isolation.ipynb #5495d5d3
 POOLS_PER_WIDTH = 6  # This widens a peak by under half a per cent.
 
 
@@ -63,6 +63,7 @@ class View:
     levels: Array
     floor: float
     size: int = 1  # lines in a pool
+    in_step: Array | float = 0.0  # τ of each peak and of the background
     freedom: Array | float = 1.0  # of each peak: the share of its usual prior spread that it has
 
     @property
@@ -88,6 +89,11 @@ class View:
     def z(self) -> Array:
         """The middle of each pool, on the unit circle."""
         return np.exp(1j * self.spectrum.spacing * self.summed(self.lines) / self.counts)
+
+    @cached_property
+    def tilt(self) -> Array:
+        """Twice the log of each pool's frequency over the mode's, as a column."""
+        return 2 * np.log(np.angle(self.z) / self.s[0].imag)[:, None]
 
     @cached_property
     def u(self) -> Array:

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['REFUTED', 'WELL_KNOWN', 'BUDGET', 'SHARP', 'SEVERAL', 'FEWEST_SAMPLES', 'MOST_SEGMENTS', 'MOST_VALUES', 'GROSS',
-           'HORIZON', 'EXCERPT', 'BEYOND', 'gains_from_rest', 'modal_draws', 'gathered', 'resonant', 'obstacle',
-           'angles_of', 'with_knocks', 'modal_notes', 'assembled', 'modal_estimate']
+           'NEARBY', 'HORIZON', 'EXCERPT', 'MOST_UNEVEN', 'BEYOND', 'gains_from_rest', 'modal_draws', 'gathered',
+           'resonant', 'obstacle', 'angles_of', 'with_knocks', 'modal_notes', 'modal_doubts', 'assembled',
+           'modal_estimate']
 
 # %% ../../nbs/4_posterior/66_modal_form.ipynb #eaaa8f8f
 from collections.abc import Sequence
@@ -53,7 +54,7 @@ def gains_from_rest(spectrum: Spectrum, s: complex, c: Array) -> Array:
     slope = np.linalg.lstsq(motion - motion.mean(axis=0), gains - gains.mean(axis=0), rcond=None)[0]
     return gains - motion @ slope
 
-# %% ../../nbs/4_posterior/66_modal_form.ipynb #54015c00
+# %% ../../nbs/4_posterior/66_modal_form.ipynb #6691ac12
 WELL_KNOWN = 0.15
 BUDGET = 600  # Evaluations of the density, for one mode's chains.
 
@@ -62,7 +63,7 @@ def modal_draws(rng: np.random.Generator, found: Finding) -> tuple[Modal, bool]:
     """One mode's estimate (first row) and its draws, and whether these were made well."""
     mode, density, peak = found.mode, found.density, found.peak
     scores = standard_scores(mode, density.scores(mode.value, STRETCHES))
-    allowance, trusted = Allowance(beyond_chance(scores)), True
+    allowance, trusted = Allowance(beyond_chance(scores), peak.unevenness - 1), True
     if found.tone or np.linalg.norm(mode.root[1]) < WELL_KNOWN:
         z = mirrored_normals(rng, DRAWS, scores.shape[1])
         draws = gaussian_draws(mode, z + allowance.draw(rng, DRAWS))
@@ -85,7 +86,8 @@ def modal_draws(rng: np.random.Generator, found: Finding) -> tuple[Modal, bool]:
     shapes = peak.shape + np.pad(errors, ((1, 0), (0, 0)))
     turn = np.exp(-0.5j * np.angle(peak.shape @ peak.shape))
     # A predictor must pick up a decay or a tone that it did not see begin.
-    levels = np.full(len(s), max(peak.level, 0.01 * peak.strength))
+    alert = peak.variance * density.view.spectrum.spacing / 10 * (found.tone or not n_i)
+    levels = np.full(len(s), max(peak.level, alert))
     return Modal(s, shapes * turn, gains / turn, levels), trusted
 
 
@@ -130,8 +132,9 @@ def angles_of(frequencies: tuple[float, float], dt: float) -> tuple[float, float
         )
     return 2 * np.pi * dt * frequencies[0], min(2 * np.pi * dt * frequencies[1], np.pi)
 
-# %% ../../nbs/4_posterior/66_modal_form.ipynb #2665f9b4
-GROSS = 2.0  # In standard deviations of the channel.
+# %% ../../nbs/4_posterior/66_modal_form.ipynb #b003cdfe
+GROSS = 2.0  # Times the standard deviation of the channel, and times its swing nearby.
+NEARBY = 32  # In samples.
 
 
 def with_knocks(data: Data) -> tuple[Data, Array]:
@@ -139,7 +142,13 @@ def with_knocks(data: Data) -> tuple[Data, Array]:
     segments, rows = [], []
     for segment in mended_segments(data):
         holes = segment.holes[np.argsort(segment.holes["channel"], kind="stable")]
-        slight = np.abs(holes["reading"] - holes["value"]) < GROSS * data.scale[holes["channel"]]
+        miss = np.abs(holes["reading"] - holes["value"]) / GROSS
+        slight = miss < data.scale[holes["channel"]]
+        for h in np.flatnonzero(miss >= data.scale[holes["channel"]]):
+            time, channel = holes["time"][h], holes["channel"][h]
+            slight[h] = (
+                miss[h] < np.ptp(segment.read(max(time - NEARBY, 0), time + NEARBY)[:, channel]) / 2
+            )
         holes = np.sort(holes[whole_runs(~slight, holes["reading"])], order=["time", "channel"])
         segments.append(replace(segment, holes=holes))
         false = holes[~np.isnan(holes["reading"])]
@@ -147,7 +156,7 @@ def with_knocks(data: Data) -> tuple[Data, Array]:
         rows += [(segment.experiment, *place) for place in places]
     return replace(data, segments=tuple(segments)), np.array(sorted(rows), dtype=int).reshape(-1, 3)
 
-# %% ../../nbs/4_posterior/66_modal_form.ipynb #8f701621
+# %% ../../nbs/4_posterior/66_modal_form.ipynb #5e4d7d21
 HORIZON = 10  # Of the H_fp that is reported. The modal form itself has no window.
 EXCERPT = 8000
 
@@ -172,6 +181,25 @@ def modal_notes(
     return tuple(notes)
 
 
+MOST_UNEVEN = 8.0
+
+
+def modal_doubts(found: Sequence[Finding], trusted: Sequence[bool]) -> tuple[str, ...]:
+    """The reasons not to trust the bands."""
+    doubts = []
+    if not all(trusted):
+        doubts.append(
+            f"The draws of {counted(trusted.count(False), 'mode')} did not settle, so the bands "
+            "may be wrong. A longer record would pin the damping down."
+        )
+    if max(f.peak.unevenness for f in found) > MOST_UNEVEN:
+        doubts.append(
+            "Nearly all the vibration falls in a short part of the record, which can give false "
+            "modes. Select a stretch in which the load is steady, or the free decay after it."
+        )
+    return tuple(doubts)
+
+
 def assembled(
     data: Data, spectrum: Spectrum, lines: Array, found: Sequence[Finding], seed: int
 ) -> Estimate:
@@ -187,10 +215,7 @@ def assembled(
     kept = (np.arange(DRAWS)[:, None] + 0.5) / DRAWS < [finding.support for finding in found]
     counts = np.unique(model.order - 2 * np.sum(~kept, axis=1), return_counts=True)
     matrices = data_matrices(model, HORIZON)
-    doubt = (
-        f"The draws of {counted(trusted.count(False), 'mode')} did not settle, so the bands may be "
-        "wrong. A longer record would pin the damping down."
-    )
+    doubts = modal_doubts(found, trusted)
     return Estimate(
         model,
         (HORIZON, HORIZON),
@@ -199,8 +224,8 @@ def assembled(
         singular_values=np.linalg.svd(H_fp, compute_uv=False),
         order_probabilities={int(n): float(c / DRAWS) for n, c in zip(*counts, strict=True)},
         delays=(0,) * data.n_inputs,
-        calibrated=all(trusted),
-        warnings=(doubt,) * (not all(trusted)),
+        calibrated=not doubts,
+        warnings=doubts,
         free_poles=tuple(np.exp(np.append(best.s[k], best.s[k].conj())) for k in kept),
     )
 
