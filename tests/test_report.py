@@ -1,6 +1,8 @@
 """The plots with few channels and with many, and the report in a browser."""
 
+import html
 import io
+import re
 import shutil
 from dataclasses import replace
 
@@ -10,7 +12,7 @@ import pandas as pd
 import pytest
 
 import bayessid_nb as bs
-from bayessid_nb.display.report import run_trial
+from bayessid_nb.display.trial import run_trial
 from bayessid_nb.foundations.systems import random_system, simulate_record
 
 SCRIPT = "<script>document.title='hacked'</script>"
@@ -111,13 +113,17 @@ def test_the_report_in_chromium(fit, record, tmp_path):
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         scripts = page.locator("script, [onerror], b").count()
         overflow = page.evaluate("document.documentElement.scrollWidth - innerWidth")
+        links = page.evaluate("[...document.links].map(a => !!document.querySelector(a.hash))")
+        page.set_viewport_size({"width": 1280, "height": 720})
+        figures = page.locator("#process-figures table").bounding_box()
         browser.close()
+    assert len(links) >= 7 and all(links) and figures["y"] + figures["height"] < 720
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     assert (complaints, scripts, title) == ([], 0, f"{SCRIPT}.csv")
     assert all(name in text for name in (*record.input_names, *record.output_names))
-    assert headings[:3] == ["Verdict", "Fit on held-out data", "Warnings"]
+    assert headings[:3] == ["Verdict", "What to do next", "Process figures"]
     assert f"{fit.model.A[0, 0]:.8g}" in text
-    assert len(widths) >= 8 and min(widths) > 0 and overflow <= 0
+    assert len(widths) >= 6 and min(widths) > 0 and overflow <= 0
 
 
 def test_dates_and_the_unit_of_time_reach_the_record_and_the_saved_fit(tmp_path):
@@ -137,3 +143,42 @@ def test_dates_and_the_unit_of_time_reach_the_record_and_the_saved_fit(tmp_path)
     bs.identify(counted, method="truncation").save(tmp_path / "fit.npz")
     assert bs.load(tmp_path / "fit.npz").time_unit == "min"
     assert bs.identify(counted, method="truncation", dt=60).time_unit == ""
+
+
+def page_of(tmp_path, fit, record, **keywords):
+    path = bs.write_report(tmp_path / "report.html", fit, record, **keywords)
+    return html.unescape(re.sub(r"base64,[^\"]*", "", path.read_text(encoding="utf-8")))
+
+
+def test_a_gain_of_unknown_sign_is_never_green(tmp_path):
+    rng, names = np.random.default_rng(0), {"input_names": ("valve",), "output_names": ("level",)}
+    lag = bs.Model([[0.9]], [[0.1]], [[1.0]], [[0.0]], [[0.0]], [[1e-4]], **names)
+    log = bs.Record(*simulate_record(rng, lag, 300), **names)
+    sure = bs.identify(log)
+    assert 'class="good"' in page_of(tmp_path, sure, log, validation=log)
+    draws = tuple(replace(lag, B=[[0.1 * gain]]) for gain in np.linspace(-1, 3, 40))
+    page = page_of(tmp_path, replace(sure, draws=draws), log, validation=log)
+    assert 'class="poor"' in page and "from 'valve' to 'level'" in page and "Step 'valve'" in page
+
+
+def test_the_report_counts_the_rows_that_hold_data(tmp_path):
+    log = simulated(1, 1, 900)
+    frame = pd.DataFrame(np.c_[log.y, log.u], pd.date_range("2024-01-01", periods=900, freq="h"))
+    frame.iloc[20, 0] = np.nan
+    frame = frame.drop(frame.index[300:600])
+    log = bs.Record(frame[0], frame[1])
+    fit = bs.identify(log, method="kernel")
+    page = page_of(tmp_path, fit, log, validation=log[:300])
+    assert "600 rows of data, of which 1 lack a value. The model is made from all 600." in page
+
+
+def test_step_panels_of_one_output_share_their_scale(fit, record):
+    axes = bs.plots.step(fit)
+    assert axes[0, 0].get_ylim() == axes[0, 1].get_ylim() != axes[1, 0].get_ylim()
+    mixed = replace(fit, input_units=("Pa", "%"))
+    assert len({ax.get_ylim() for ax in bs.plots.step(mixed)[0]}) == 2
+    sized = bs.plots.step(mixed, 30, sizes=[1000, 1])
+    assert sized[0, 0].get_ylim() == sized[0, 1].get_ylim()
+    np.testing.assert_allclose(
+        sized[0, 0].lines[0].get_ydata(), 1000 * fit.step(30).center[:, 0, 0]
+    )
