@@ -6,7 +6,7 @@
 __all__ = ['CHECKED_SAMPLES', 'CHECKED_SEGMENTS', 'ALLOW_FEEDBACK', 'Fit', 'load', 'build_fit', 'choices', 'heading',
            'mode_table', 'summarise']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #698c167e
+# %% ../../nbs/7_identification/02_fit.ipynb #58fa6a21
 import os
 import textwrap
 from collections.abc import Callable, Sequence
@@ -36,6 +36,7 @@ from bayessid_nb.analysis.modes import (
     text_table,
     zeros_of,
 )
+from ..analysis.parameters import parameter_bands, parameter_rows
 from ..analysis.process import Process, find_process, process_table
 from ..analysis.quantities import function_band
 from ..foundations.conventions import Array, silent
@@ -48,7 +49,7 @@ from .storage import read_fields, write_fields
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/02_fit.ipynb #f19b967b
+# %% ../../nbs/7_identification/02_fit.ipynb #b31de32a
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample.
@@ -110,6 +111,7 @@ class Fit:
     # A row (experiment, sample, output) for each reading that was discounted.
     outliers: Array = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
     _free_poles: tuple[Array, ...] = ()  # of draws at the data's own order, if a higher was given
+    _parameters: dict[str, Array] = field(default_factory=dict)  # in the model, then in each draw
     time_unit: str = ""  # of dt, if the record gave it
 
     @property
@@ -246,6 +248,23 @@ class Fit:
     def margins(self, controller: Any, level: float = 0.9) -> Margins:
         """The margins under negative feedback through a python-control system or a gain."""
         return self._named(find_margins(self._models, controller, level), "Margins")
+
+    def parameters(self, level: float = 0.9) -> dict[str, Band]:
+        """The physical parameters of a grey box.
+
+        Parameters
+        ----------
+        level
+            The probability that each band holds.
+
+        Returns
+        -------
+        dict
+            A band of single numbers for each prior of the `GreyBox`, by its name. A black box
+            has none, and raises `DataError`.
+        """
+        bands = parameter_bands(self._parameters, level)
+        return {name: self._named(band, name) for name, band in bands.items()}
 
     def poles(self, level: float = 0.9) -> Roots:
         """The poles in the z plane, each with the radius of a disc that holds it.
@@ -468,7 +487,7 @@ class _Text(str):
     def __repr__(self) -> str:
         return str(self)
 
-# %% ../../nbs/7_identification/02_fit.ipynb #1095efd4
+# %% ../../nbs/7_identification/02_fit.ipynb #ea853824
 CHECKED_SAMPLES, CHECKED_SEGMENTS = 4000, 16
 ALLOW_FEEDBACK = ("auto", "kernel")
 
@@ -519,9 +538,10 @@ def build_fit(records: Sequence[Record], data: Data, estimate: Estimate, options
         warnings=tuple(warnings),
         outliers=outliers,
         _free_poles=estimate.free_poles,
+        _parameters=estimate.parameters or {},
     )
 
-# %% ../../nbs/7_identification/02_fit.ipynb #ebfc5e32
+# %% ../../nbs/7_identification/02_fit.ipynb #7182cb87
 def choices(fit: Fit) -> list[str]:
     """What was chosen and why, in sentences."""
     found = list(fit.notes)
@@ -557,6 +577,9 @@ def summarise(fit: Fit) -> str:
     part = "the estimation data" if checked == fit.samples else f"{checked} of those samples"
     kind = words.band_name(0.9, len(fit.draws), fit.calibrated)
     sections = {
+        f"Parameters ({kind})": text_table(parameter_rows(fit._parameters))
+        if fit._parameters
+        else "",
         "What was chosen, and why": words.bullets(choices(fit)),
         f"Fit to {part} (100% is perfect, 0% is no better than the mean)": text_table(
             words.quality_rows(fit.model, fit.quality, fit.output_units)

@@ -6,7 +6,7 @@
 __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', 'LARGEST_WINDOW', 'MOST_SWEEPS', 'TUNED_METHODS',
            'NEAREST_METHOD', 'one_of', 'checked', 'ignored', 'estimate', 'identify']
 
-# %% ../../nbs/7_identification/07_identify.ipynb #88937bd5
+# %% ../../nbs/7_identification/07_identify.ipynb #a3c98988
 from collections.abc import Collection
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -23,7 +23,9 @@ from ..foundations.parallel import one_thread
 from .fit import Fit, build_fit
 from .gaps import prepared
 from .progress import progress_bar
-from ..posterior.estimator import estimate_posterior
+from ..posterior.estimator import estimate_posterior, plain_labels
+from ..posterior.grey_box import GreyBox
+from ..posterior.grey_estimator import estimate_grey
 from ..records.record import as_records
 from ..records.screening import minding_slow_outputs, record_warnings
 from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
@@ -119,8 +121,10 @@ def ignored(options: Options) -> list[str]:
         and options.method not in methods
     ]
 
-# %% ../../nbs/7_identification/07_identify.ipynb #f392d92a
-def estimate(data: Data, options: Options, labels: Labels | None = None) -> Estimate:
+# %% ../../nbs/7_identification/07_identify.ipynb #e92ba03a
+def estimate(
+    data: Data, options: Options, labels: Labels | None = None, box: GreyBox | None = None
+) -> Estimate:
     """Run the method that the options name, and return a finite model or a `DataError`."""
     most = (data.samples * data.n_outputs - 1) // (data.n_inputs + data.n_outputs)
     if (options.order or 0) > most:
@@ -129,7 +133,9 @@ def estimate(data: Data, options: Options, labels: Labels | None = None) -> Esti
             f"can determine. Log for longer, or lower the order to well under {most}."
         )
     try:
-        if options.method in POSTERIOR_METHODS:
+        if box is not None:
+            found = estimate_grey(data, options, labels or plain_labels(data), box)
+        elif options.method in POSTERIOR_METHODS:
             found = estimate_posterior(data, options, labels)
         else:
             found = estimate_subspace(data, options)
@@ -145,7 +151,7 @@ def estimate(data: Data, options: Options, labels: Labels | None = None) -> Esti
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #8c40132b
+# %% ../../nbs/7_identification/07_identify.ipynb #e5457fcd
 def identify(
     y: Any,
     u: Any = None,
@@ -161,6 +167,7 @@ def identify(
     focus: str = "prediction",
     stable: bool = False,
     feedthrough: bool | None = None,
+    structure: GreyBox | None = None,
     progress: bool | Progress = True,
     frequencies: tuple[float, float] | None = None,
 ) -> Fit:
@@ -196,6 +203,8 @@ def identify(
         For "auto" and "kernel": insist on a stable model.
     feedthrough
         False fixes D at zero and True estimates it. Left out, "auto" and "kernel" decide.
+    structure
+        A `GreyBox`: fit the parameters of this model, which `Fit.parameters` then gives.
     progress
         Whether long work shows a bar on a terminal and in Jupyter; or a function to call with
         (stage, done, total).
@@ -223,6 +232,8 @@ def identify(
         with minding_slow_outputs(records[0]):
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
             labels = Labels(records[0].input_names, records[0].output_names, records[0].dt)
-            fit = build_fit(records, ready.data, estimate(ready.data, options, labels), options)
+            fit = build_fit(
+                records, ready.data, estimate(ready.data, options, labels, structure), options
+            )
     warnings = *record_warnings(records), *ready.warnings, *fit.warnings, *ignored(options)
     return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'AXES', 'SAVED_OPTIONS', 'UNREADABLE', 'BROKEN_ARCHIVE', 'used_part', 'pack_models', 'padded',
-           'write_fields', 'unpack_models', 'with_parts', 'unpack_fields', 'read_fields']
+           'write_fields', 'unpack_models', 'with_parts', 'unpack_parameters', 'unpack_fields', 'read_fields']
 
 # %% ../../nbs/7_identification/05_storage.ipynb #1e4245d3
 import json
@@ -24,7 +24,7 @@ from ..foundations.estimate import Options
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.parts import Parts
 
-# %% ../../nbs/7_identification/05_storage.ipynb #e44e1640
+# %% ../../nbs/7_identification/05_storage.ipynb #c290958d
 FORMAT, VERSION = "bayessid_nb", 2
 # The axes of each array of a model: states, inputs or outputs.
 AXES = {"A": "nn", "B": "ni", "C": "on", "D": "oi", "K": "no", "noise_cov": "oo"}
@@ -80,13 +80,18 @@ def write_fields(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     arrays |= {name: getattr(quality, name) for name in ("one_step", "simulation", "correlation")}
     arrays |= {name: fit[name] for name in ("H_fp", "singular_values", "outliers")}
     arrays["free_poles"] = padded(fit["_free_poles"])
+    if values := fit["_parameters"]:
+        arrays |= {
+            "parameter_names": np.array([*values]),
+            "parameters": np.array([*values.values()]),
+        }
     # Given a name and not a file, NumPy would add its own suffix.
     with atomic_path(path) as partial, open(partial, "wb") as file:
         np.savez_compressed(file, **{name: a for name, a in arrays.items() if a is not None})
         file.flush()
         os.fsync(file.fileno())
 
-# %% ../../nbs/7_identification/05_storage.ipynb #90ad53c7
+# %% ../../nbs/7_identification/05_storage.ipynb #5ee2a979
 def unpack_models(arrays: Mapping[str, Array], header: dict[str, Any]) -> list[Model]:
     """The models of `pack_models`."""
     labels: Any = {name: tuple(map(str, header[name])) for name in ("input_names", "output_names")}
@@ -120,6 +125,16 @@ def with_parts(core: Model, lags: Array, owners: Array, dead_times: Array) -> Mo
     return core if plain else composed(Parts(core, lags, owners, dead_times))
 
 
+def unpack_parameters(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The values of a grey box's parameters in each model, by name."""
+    if "parameters" not in arrays:
+        return {}
+    names, values = arrays["parameter_names"], arrays["parameters"].astype(float)
+    if values.shape != (len(names), len(arrays["orders"])):
+        raise ValueError("the parameters do not match the models")
+    return dict(zip(map(str, names), values, strict=True))
+
+
 def unpack_fields(arrays: Mapping[str, Array], header: dict[str, Any]) -> dict[str, Any]:
     """The fields of the `Fit` in a file."""
     model, *draws = unpack_models(arrays, header)
@@ -138,6 +153,7 @@ def unpack_fields(arrays: Mapping[str, Array], header: dict[str, Any]) -> dict[s
         order_probabilities=dict(header["order_probabilities"] or ()) or None,
         outliers=arrays.get("outliers", np.zeros((0, 3), dtype=int)),
         _free_poles=tuple(row[~np.isnan(row)] for row in arrays.get("free_poles", ())),
+        _parameters=unpack_parameters(arrays),
         **{name: plain[name] for name in (*kept, "input_units", "output_units")},
     )
 
