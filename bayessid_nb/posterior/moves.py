@@ -7,15 +7,18 @@ __all__ = ['Move', 'PROMISING', 'RUNNER_UP', 'LONGEST_CHAIN', 'OFF_WHOLE', 'NEAR
            'NEARLY_DRIFTING', 'DRIFT', 'MOST_BRANCHES', 'Standpoint', 'with_pair', 'with_branch', 'time_constants',
            'slowest_lag', 'joined', 'connections', 'additions', 'extras', 'lengthenings', 'growths', 'branch_variants',
            'reshapings', 'timings', 'colours', 'plainer_colours', 'quietened', 'tones', 'oddities', 'load_changes',
-           'enrichments', 'plainest', 'starts', 'trades', 'for_inputs', 'new_connections', 'all_moves', 'growing_moves']
+           'enrichments', 'plainest', 'starts', 'trades', 'handovers', 'for_inputs', 'new_connections', 'all_moves',
+           'growing_moves']
 
 # %% ../../nbs/4_posterior/31_moves.ipynb #0c9cef9d
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from ..foundations.conventions import Array
 from ..inference.density import Value, value_at
@@ -350,6 +353,20 @@ def trades(here: Standpoint) -> Iterator[Separate]:
             ):
                 yield with_pair(drifting, with_branch(pair, place))
 
+# %% ../../nbs/4_posterior/31_moves.ipynb #b4a2e84f
+def handovers(here: Standpoint) -> Iterator[Separate]:
+    """A pair given to an unconnected input, which may be its own input over again, later."""
+    u = here.signals.u
+    spectra = rfft(np.diff(u), 2 * next_fast_len(u.shape[1], real=True))
+    for pair, heir in product(here.s.pairs, range(len(u))):
+        if not here.pair(heir):
+            likeness = irfft(spectra[heir] * spectra[pair.input].conj())
+            # Rounding and a mimicked lag can leave the dead time a little short of the shift.
+            later = int(np.argmax(np.abs(likeness[: 2 * math.ceil(pair.delay) + 1])))
+            delay = max(pair.delay - later, 0)
+            handed = Pair(heir, pair.branches, delay, pair.whole or not delay)
+            yield with_pair(with_pair(here.s, Pair(pair.input, ())), handed)
+
 # %% ../../nbs/4_posterior/31_moves.ipynb #259d9912
 def _of_pair(
     change: Callable[[Standpoint, Pair], Iterator[Pair]], channel: int, here: Standpoint
@@ -385,6 +402,7 @@ def all_moves(inputs: int) -> list[Move]:
         oddities,
         *for_inputs(inputs, *each_branch, timings, extras),
         *(partial(connections, channel=channel) for channel in range(inputs)),
+        handovers,
         trades,
         load_changes,
     ]

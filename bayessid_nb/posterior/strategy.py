@@ -26,6 +26,7 @@ from bayessid_nb.posterior.moves import (
     connections,
     for_inputs,
     growing_moves,
+    handovers,
     starts,
 )
 from .search import OUT_OF_REACH, Rules, Search, begin
@@ -39,6 +40,7 @@ def opening(density: OutputDensity, rules: Rules, noise: Noise) -> Search:
     for channel in [*range(inputs)] * min(inputs, 2):
         for s in connections(Standpoint(density, search.best.value), channel):
             search.offer(s)
+        search.attempt(handovers)
     search.attempt(starts)
     for move in for_inputs(inputs, additions) * (noise == Noise() and inputs == 1):
         search.attempt(move, most=1)
