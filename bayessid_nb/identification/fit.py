@@ -46,6 +46,7 @@ from ..foundations.model import Model, parts_of, relabelled
 from ..foundations.words import counted
 from . import summary as words
 from .storage import read_fields, write_fields
+from ..posterior.known import Known
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
@@ -85,6 +86,8 @@ class Fit:
         Sentences on what was chosen, and on what calls for care.
     outliers
         A row (experiment, sample, output) for each reading that was discounted.
+    known
+        The `Known` that every draw obeys, with each channel by its name, or None.
 
     Examples
     --------
@@ -113,6 +116,7 @@ class Fit:
     _free_poles: tuple[Array, ...] = ()  # of draws at the data's own order, if a higher was given
     _parameters: dict[str, Array] = field(default_factory=dict)  # in the model, then in each draw
     time_unit: str = ""  # of dt, if the record gave it
+    known: Known | None = None
 
     @property
     def method(self) -> str:

@@ -26,6 +26,8 @@ from .progress import progress_bar
 from ..posterior.estimator import estimate_posterior, plain_labels
 from ..posterior.grey_box import GreyBox
 from ..posterior.grey_estimator import estimate_grey
+from ..posterior.known import Known, checked_known
+from ..posterior.known_verdict import estimate_known
 from ..records.record import as_records
 from ..records.screening import minding_slow_outputs, record_warnings
 from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
@@ -123,7 +125,11 @@ def ignored(options: Options) -> list[str]:
 
 # %% ../../nbs/7_identification/07_identify.ipynb #e92ba03a
 def estimate(
-    data: Data, options: Options, labels: Labels | None = None, box: GreyBox | None = None
+    data: Data,
+    options: Options,
+    labels: Labels | None = None,
+    box: GreyBox | None = None,
+    known: Known | None = None,
 ) -> Estimate:
     """Run the method that the options name, and return a finite model or a `DataError`."""
     most = (data.samples * data.n_outputs - 1) // (data.n_inputs + data.n_outputs)
@@ -135,6 +141,8 @@ def estimate(
     try:
         if box is not None:
             found = estimate_grey(data, options, labels or plain_labels(data), box)
+        elif known is not None:
+            found = estimate_known(data, options, labels or plain_labels(data), known)
         elif options.method in POSTERIOR_METHODS:
             found = estimate_posterior(data, options, labels)
         else:
@@ -170,6 +178,7 @@ def identify(
     structure: GreyBox | None = None,
     progress: bool | Progress = True,
     frequencies: tuple[float, float] | None = None,
+    known: Known | None = None,
 ) -> Fit:
     """Identify a linear state-space model from logged outputs and inputs.
 
@@ -211,6 +220,8 @@ def identify(
     frequencies
         (low, high), in cycles per unit of time: fit the vibration modes in this range, and
         nothing else. Give it for a hammer or a shaker test.
+    known
+        For "auto": a `Known`, such as a gain or a dead time, which every draw then obeys.
 
     Returns
     -------
@@ -229,11 +240,11 @@ def identify(
         model_options = variant, sweeps, route, focus, stable, feedthrough
         given = Options(method, order, horizon, seed, *model_options, report)
         options = checked(replace(given, frequencies=frequencies), channels)
+        labels = Labels(records[0].input_names, records[0].output_names, records[0].dt)
+        known = checked_known(known, options, labels, structure is not None)
         with minding_slow_outputs(records[0]):
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
-            labels = Labels(records[0].input_names, records[0].output_names, records[0].dt)
-            fit = build_fit(
-                records, ready.data, estimate(ready.data, options, labels, structure), options
-            )
+            found = estimate(ready.data, options, labels, structure, known)
+            fit = build_fit(records, ready.data, found, options)
     warnings = *record_warnings(records), *ready.warnings, *fit.warnings, *ignored(options)
-    return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings)
+    return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings, known=known)

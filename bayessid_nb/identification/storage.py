@@ -23,6 +23,7 @@ from ..foundations.conventions import Array, DataError, as_path, atomic_path
 from ..foundations.estimate import Options
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.parts import Parts
+from ..posterior.known import as_plain, from_plain
 
 # %% ../../nbs/7_identification/05_storage.ipynb #c290958d
 FORMAT, VERSION = "bayessid_nb", 2
@@ -73,6 +74,7 @@ def write_fields(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     for name in ("calibrated", "delays", "notes", "warnings", "time_unit"):
         header[name] = fit[name]
     header["options"] = {name: getattr(fit["options"], name) for name in SAVED_OPTIONS}
+    header["known"] = fit["known"] and as_plain(fit["known"])
     header["checked_samples"] = quality.samples
     header["order_probabilities"] = probabilities and list(probabilities.items())
     arrays: dict[str, Any] = pack_models([model, *fit["draws"]])
@@ -154,6 +156,7 @@ def unpack_fields(arrays: Mapping[str, Array], header: dict[str, Any]) -> dict[s
         outliers=arrays.get("outliers", np.zeros((0, 3), dtype=int)),
         _free_poles=tuple(row[~np.isnan(row)] for row in arrays.get("free_poles", ())),
         _parameters=unpack_parameters(arrays),
+        known=from_plain(header["known"]) if header.get("known") else None,
         **{name: plain[name] for name in (*kept, "input_units", "output_units")},
     )
 

@@ -117,7 +117,8 @@ class Known:
 
     Examples
     --------
-    `identify(record, known=Known(at_rest=True, gain={("level", "valve"): (0, None)}))`
+    >>> known = bs.Known(gain={("temperature", "heater"): (0, None)})
+    >>> fit = bs.identify(record[:100].select(outputs=["temperature"]), known=known)
     """
 
     at_rest: bool | None = None
@@ -208,12 +209,17 @@ def clashes(known: Known, options: Options) -> Iterator[str]:
         )
 
 
-def checked_known(known: Any, options: Options, labels: Labels) -> Known | None:
+def checked_known(known: Any, options: Options, labels: Labels, grey: bool = False) -> Known | None:
     """The knowledge by name, None if there is none, or a `DataError`."""
     if known is not None and not isinstance(known, Known):
         raise DataError(f"known must be a Known, such as Known(at_rest=True), not {known!r}.")
     if known is None or known == Known():
         return None
+    if grey:
+        raise DataError(
+            "known= cannot be combined with structure=. Write what is known into the grey box's "
+            "build and priors, or leave the structure out."
+        )
     if not labels.inputs:
         raise DataError("known= describes how inputs reach outputs, and there are no inputs.")
     for reason in clashes(known, options):
