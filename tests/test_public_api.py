@@ -13,14 +13,17 @@ from pathlib import Path
 import bayessid_nb as bs
 from bayessid_nb.__main__ import STUDIES, TOOLS, build_parser
 from bayessid_nb.analysis.bands import Bode
+from bayessid_nb.analysis.change import Check
 from bayessid_nb.analysis.diagnostics import Quality
+from bayessid_nb.analysis.margins import Margins
 from bayessid_nb.analysis.modes import Modes, Roots
+from bayessid_nb.analysis.process import Process
 from bayessid_nb.foundations.conversion import ContinuousModel
 from bayessid_nb.identification.comparison import Comparison
 from bayessid_nb.identification.many import Batch
 
 PINNED = Path(__file__).with_name("public_api.txt")
-RESULTS = [Batch, Bode, Comparison, ContinuousModel, Modes, Quality, Roots]
+RESULTS = [Batch, Bode, Comparison, ContinuousModel, Modes, Quality, Roots, Check, Margins, Process]
 
 
 def arguments(function):

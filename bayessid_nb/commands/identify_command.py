@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.process import pair_records
 from bayessid_nb.commands.arguments import (
     DIALECT,
     add_file_arguments,
@@ -77,6 +78,7 @@ def _plain(values: Any) -> Any:
 def describe(fit: Fit) -> dict[str, Any]:
     """The model, and what was chosen on the way to it, as plain data."""
     model = fit.model
+    pairs = pair_records(fit.process()) if model.n_inputs else ()
     matrices = ("A", "B", "C", "D", "K", "noise_cov", "u_offset", "y_offset")
     return {
         "order": model.order,
@@ -87,6 +89,10 @@ def describe(fit: Fit) -> dict[str, Any]:
         "method": fit.method,
         "horizon": [int(length) for length in fit.horizon],
         "samples": int(fit.samples),
+        "process": [
+            {key: _plain(x) if isinstance(x, float) else x for key, x in pair.items()}
+            for pair in pairs
+        ],
         "notes": list(fit.notes),
         "warnings": list(fit.warnings),
     }
