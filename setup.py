@@ -12,7 +12,7 @@ settings = parser["DEFAULT"]
 
 extras = {
     name: settings[f"{name}_requirements"].split()
-    for name in ("control", "arviz", "parquet", "dask")
+    for name in ("control", "arviz", "parquet", "dask", "uff")
 }
 extras["all"] = [requirement for group in extras.values() for requirement in group]
 extras["dev"] = extras["all"] + settings["dev_requirements"].split()

@@ -286,7 +286,7 @@ REFUSED = {
     "picture": (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a table"),
     "old Excel": (b"\xd0\xcf\x11\xe0" + bytes(600), "Save it as plain XLSX"),
     "MAT 7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM" + bytes(500), "'-v7'"),
-    "UFF": ("    -1\n    58\nNONE\n" + text(header=None, sep="  ") + "    -1\n", "format is UFF"),
+    "UFF": ("    -1\n    58\nNONE\n" + text(header=None, sep="  ") + "    -1\n", "cannot be read"),
     "TDMS": (b"TDSm\x0e" + text().encode(), "format is TDMS"),
     "MDF": (b"MDF     4.10    " + text().encode(), "format is MDF"),
     "HDF5": (b"\x89HDF\r\n\x1a\n" + bytes(99), "format is HDF5"),

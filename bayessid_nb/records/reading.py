@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SIGNATURES', 'WAYS_OUT', 'LARGEST_FILE', 'MOST_SAMPLES', 'Columns', 'open_table', 'TimeColumn', 'record_of_table',
-           'read']
+           'response_of_table', 'content_of', 'read']
 
 # %% ../../nbs/5_records/15_read.ipynb #cfa2f152
 import os
@@ -20,14 +20,23 @@ import numpy as np
 from ..foundations.conventions import Array, DataError, Progress, as_path, silent
 from . import columns as signals
 from .arrays import open_mat, open_numpy, open_parquet
-from .columns import Column, NumberColumn, describe_columns, find_columns
+from bayessid_nb.records.columns import (
+    Column,
+    NumberColumn,
+    column_list,
+    describe_columns,
+    find_columns,
+)
 from .dates import Stamps, elapsed, is_stamp, split_stamp, split_stamps
+from .frequency_data import FrequencyData
 from .layout import split_unit
 from .numbers import is_missing, parse_number
 from .record import Record, with_slow_channels
+from .response_tables import response_columns, response_of_columns
 from .table import Request, Table, open_json, open_text, open_workbook
 from .text import TextFile, guess_encoding, unpacked
 from .timebase import timebase
+from .universal import open_universal
 
 # %% ../../nbs/5_records/15_read.ipynb #bbeeeb21
 SIGNATURES = {
@@ -48,7 +57,6 @@ SIGNATURES = {
 }
 WAYS_OUT = {
     "ZIP": "Unpack it, or save it as CSV",
-    "UFF": "Load it with pyuff, and give the arrays to identify",
     "MAT 7.3": "Load it in MATLAB or Octave, and save it again with save('log.mat', '-v7')",
     "Octave": "Load it in Octave, and save it again with save('-v7', 'log.mat')",
     "HDF5": "Give identify its data sets, as in h5py.File(path)['y'], or save it with '-v7'",
@@ -58,6 +66,7 @@ WAYS_OUT = {
 }
 # Formats that are read into memory whole have a lower limit.
 LARGEST_FILE = {"text": 20e9, "Parquet": 20e9, "MAT": 4e9, "NumPy": 4e9, "XLSX": 1e9, "JSON": 1e9}
+LARGEST_FILE["UFF"] = 1e9
 MOST_SAMPLES = 200_000_000
 
 
@@ -76,8 +85,8 @@ def _format_and_size(path: Path, head: bytes, text: TextFile) -> tuple[str, int]
     return kind, path.stat().st_size
 
 
-def open_table(path: Path, request: Request) -> Table:
-    """The table in a file of any format."""
+def open_table(path: Path, request: Request, timed: bool = False) -> Table | FrequencyData:
+    """The table in a file of any format, or its frequency response unless a time is asked for."""
     if not path.is_file():
         problem = "This is a folder or a pipe, not a file" if path.exists() else "No such file"
         raise DataError(f"{problem}. Check the path.")
@@ -96,6 +105,8 @@ def open_table(path: Path, request: Request) -> Table:
         )
     if kind in ("text", "JSON"):
         return (open_text if kind == "text" else open_json)(text, request)
+    if kind == "UFF":
+        return open_universal(path, timed)
     if kind == "XLSX":
         return open_workbook(path, request)
     return {"MAT": open_mat, "NumPy": open_numpy, "Parquet": open_parquet}[kind](path)
@@ -233,6 +244,36 @@ def record_of_table(table: Table, request: Request, groups: list[list[Any]]) -> 
     return Record(values[:, n:], values[:, :n], dt, *labels, grid, (*notes, *more), unit, epoch)
 
 # %% ../../nbs/5_records/15_read.ipynb #b9a5880c
+def response_of_table(
+    table: Table, request: Request, keys: list[list[Any]], parts: Sequence[str] | None
+) -> FrequencyData:
+    """Convert the column of frequencies and those of the response."""
+    us, ys, times, axis = ([c for key in group for c in find_columns(table, key)] for group in keys)
+    if us or times or len(axis) > 1:
+        raise DataError("A response has one column of frequencies, and no inputs or time.")
+    ys = ys or response_columns(table, axis[0], parts)
+    _check_roles(table, [], ys, axis)
+    chunks = _chunks(table, axis + ys, None, request.missing or ())
+    if not len(values := np.array(signals.stack_chunks(chunks, 1 + len(ys)))):
+        raise DataError("The table has no rows.")
+    signals.screen_values(values, [column.name for column in axis + ys], request.missing or ())
+    return response_of_columns(axis + ys, values, parts, list(dict.fromkeys(table.notes)))
+
+
+def content_of(path: Path, request: Request, keys: list[list[Any]], parts: Any) -> Any:
+    """The record or the response in a file, given its inputs, outputs, time and frequency."""
+    inputs, outputs, time, frequency = keys
+    table = open_table(path, request, bool(time))
+    if isinstance(table, FrequencyData):
+        return table.select(inputs=inputs or None, outputs=outputs or None)
+    table = table._replace(mark=request.decimal or table.mark)
+    if frequency:
+        return response_of_table(table, request, keys, parts)
+    if parts is not None:
+        raise DataError("parts= describes a frequency response. Give frequency= too.")
+    return with_slow_channels(record_of_table(table, request, keys[:3]))
+
+# %% ../../nbs/5_records/15_read.ipynb #541dd165
 def read(
     path: str | os.PathLike[str],
     inputs: Columns = None,
@@ -246,10 +287,12 @@ def read(
     sheet: str | int | None = None,
     missing: Iterable[str | float] | str | float | None = None,
     progress: Progress = silent,
-) -> Record:
-    """Read a CSV file or another text table, or an XLSX, JSON, MAT, NPZ or Parquet file.
+    frequency: str | int | None = None,
+    parts: Sequence[str] | str | None = None,
+) -> Any:
+    """Read a CSV file or another text table, or an XLSX, JSON, MAT, NPZ, Parquet or UFF file.
 
-    The options from `decimal` on are needed only if an error asks for them.
+    The options from `decimal` to `missing` are needed only if an error asks for them.
 
     Parameters
     ----------
@@ -273,11 +316,18 @@ def read(
         More marks of a missing value, such as -1.
     progress
         A function to call with (stage, done, total).
+    frequency
+        A column of frequencies. The table is then a measured response, whose columns are
+        `outputs`, or else all those with headings such as "re", "im", "dB" and "phase".
+    parts
+        What each of those columns holds, if its heading does not say: "real", "imaginary",
+        "magnitude", "dB", "degrees", "radians" or "coherence".
 
     Returns
     -------
     Record
-        What was skipped or repaired is in its `notes`.
+        Or a `FrequencyData`, with `frequency` and for a UFF file that holds responses. What was
+        skipped or repaired is in its `notes`.
 
     Examples
     --------
@@ -289,14 +339,14 @@ def read(
         raise DataError(f"delimiter must be one character, not {delimiter!r}.")
     marks: Any = [missing] if np.isscalar(missing) else missing
     marks = None if marks is None else [str(mark).strip() for mark in marks]
-    groups, path = [_keys(group) for group in (inputs, outputs, time)], as_path(path)
+    groups, path = [_keys(group) for group in (inputs, outputs, time, frequency)], as_path(path)
     names = [key for keys in groups for key in keys if isinstance(key, str)]
     names = [name for name in names if not re.fullmatch(r"\d+[-,][-,\d]+", name)]
     request = Request(names, decimal, dayfirst, delimiter, encoding, sheet, marks, progress)
     try:
-        table = open_table(path, request)
-        table = table._replace(mark=decimal or table.mark)
-        return with_slow_channels(record_of_table(table, request, groups))
+        return content_of(
+            path, request, groups, column_list(parts) if isinstance(parts, str) else parts
+        )
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     except (ImportError, MemoryError):
