@@ -6,7 +6,7 @@
 __all__ = ['CHECKED_SAMPLES', 'CHECKED_SEGMENTS', 'ALLOW_FEEDBACK', 'Fit', 'load', 'build_fit', 'reduced_fit', 'choices',
            'heading', 'mode_table', 'summarise']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #2785e19b
+# %% ../../nbs/7_identification/02_fit.ipynb #76239478
 import os
 import textwrap
 from collections.abc import Callable, Sequence
@@ -41,7 +41,8 @@ from ..analysis.parameters import parameter_bands, parameter_rows
 from ..analysis.process import Process, find_process, process_table
 from ..analysis.quantities import function_band
 from ..analysis.reduction import loss_report, reduced_models
-from ..foundations.conventions import Array, silent
+from ..analysis.responses import frequencies_within
+from ..foundations.conventions import Array, DataError, silent
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Options
 from ..foundations.model import Model, parts_of, relabelled
@@ -49,10 +50,11 @@ from ..foundations.words import counted
 from . import summary as words
 from .storage import read_fields, write_fields
 from ..posterior.known import Known
+from ..records.frequency_data import FrequencyData
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/02_fit.ipynb #59465d00
+# %% ../../nbs/7_identification/02_fit.ipynb #c9fba9bd
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample.
@@ -90,6 +92,8 @@ class Fit:
         A row (experiment, sample, output) for each reading that was discounted.
     known
         The `Known` that every draw obeys, with each channel by its name, or None.
+    measured
+        The `FrequencyData` that was fitted, or None for a log. `samples` then counts its points.
 
     Examples
     --------
@@ -119,6 +123,7 @@ class Fit:
     _parameters: dict[str, Array] = field(default_factory=dict)  # in the model, then in each draw
     time_unit: str = ""  # of dt, if the record gave it
     known: Known | None = None
+    measured: FrequencyData | None = None
 
     @property
     def method(self) -> str:
@@ -183,7 +188,7 @@ class Fit:
         Parameters
         ----------
         omega
-            The frequencies. Left out, they cover the dynamics of the model.
+            The frequencies. Left out, they cover the dynamics of the model, or the measured band.
         level
             The probability that the band is to hold.
 
@@ -196,6 +201,8 @@ class Fit:
         --------
         >>> fit.bode([0.1, 1.0]).magnitude.upper
         """
+        if omega is None and self.measured is not None:
+            omega = frequencies_within(self.model, 2 * np.pi * self.measured.hertz)
         bode = bode_bands(self._models, omega, level)
         magnitude = self._named(bode.magnitude, "Magnitude, in output units per input unit")
         return Bode(bode.omega, magnitude, self._named(bode.phase, "Unwrapped phase, in radians"))
@@ -262,7 +269,7 @@ class Fit:
         """
         units = self.output_units, self.input_units, self.time_unit
         return self._named(
-            find_process(self._models, self.samples, units, lags, level), "Process figures"
+            find_process(self._models, self._span, units, lags, level), "Process figures"
         )
 
     def band(self, function: Callable[[Model], Any], level: float = 0.9) -> Band:
@@ -458,7 +465,7 @@ class Fit:
         --------
         >>> fit.predict(y, u, ahead=5).upper
         """
-        record = record_for(self.model, y, u)
+        record = self._record(y, u)
         return self._predictive(prediction_band(self._models, record.y, record.u, ahead, level))
 
     def forecast(
@@ -492,7 +499,7 @@ class Fit:
         --------
         >>> fit.forecast(y, u, u_future=np.ones((10, 2)))
         """
-        past = record_for(self.model, y, u)
+        past = self._record(y, u)
         return self._predictive(forecast_band(self._models, past, steps, u_future, level))
 
     def summary(self) -> str:
@@ -550,6 +557,22 @@ class Fit:
     @property
     def _models(self) -> tuple[Model, ...]:
         return (self.model, *self.draws)
+
+    @property
+    def _span(self) -> int:
+        """The samples of the record or, for a response, of its slowest cycle."""
+        if self.measured is None:
+            return self.samples
+        return round(1 / self.model.dt / self.measured.hertz[self.measured.hertz > 0][0])
+
+    def _record(self, y: Any, u: Any) -> Record:
+        """A log on which the noise model is to be used."""
+        if self.measured is not None:
+            raise DataError(
+                "This needs a model of the noise, which a frequency response does not give. Use "
+                "fit.model.simulate(u) or compare(fit, y, u), or identify a model from a log."
+            )
+        return record_for(self.model, y, u)
 
     def _named(self, result: Any, what: str) -> Any:
         kind = words.band_name(result.level, len(self.draws), self.calibrated)
@@ -676,10 +699,13 @@ def heading(fit: Fit) -> str:
     """The model's size and origin, in two sentences."""
     model, count = fit.model, counted
     parts = f" in {fit.segments} segments" if fit.segments > 1 else ""
+    source = (
+        f"{fit.samples} samples{parts}, horizon {fit.horizon[0]} past and {fit.horizon[1]} future"
+    )
     return (
         f"Model of order {model.order}, with {count(model.n_inputs, 'input')} and "
         f"{count(model.n_outputs, 'output')}, dt = {model.dt:g}. Method {fit.method!r} on "
-        f"{fit.samples} samples{parts}, horizon {fit.horizon[0]} past and {fit.horizon[1]} future."
+        f"{source if fit.measured is None else words.response_source(fit.measured)}."
     )
 
 
@@ -696,16 +722,18 @@ def summarise(fit: Fit) -> str:
     checked = fit.quality.samples
     part = "the estimation data" if checked == fit.samples else f"{checked} of those samples"
     kind = words.band_name(0.9, len(fit.draws), fit.calibrated)
+    title = f"Fit to {part} (100% is perfect, 0% is no better than the mean)"
+    if fit.measured is not None:
+        title = "Fit to the measured response (100% is perfect, 0% is no better than zero)"
+    scores = words.quality_rows(fit.model, fit.quality, fit.output_units)
     sections = {
         f"Parameters ({kind})": text_table(parameter_rows(fit._parameters))
         if fit._parameters
         else "",
         "What was chosen, and why": words.bullets(choices(fit)),
-        f"Fit to {part} (100% is perfect, 0% is no better than the mean)": text_table(
-            words.quality_rows(fit.model, fit.quality, fit.output_units)
-        ),
+        title: text_table(scores),
         f"Process figures: one lag after a dead time ({kind})": process_table(
-            fit._models, fit.samples, (fit.output_units, fit.input_units, fit.time_unit)
+            fit._models, fit._span, (fit.output_units, fit.input_units, fit.time_unit)
         ),
         f"Modes ({kind})": mode_table(fit.modes()),
         "Uncertainty": textwrap.fill(

@@ -23,11 +23,13 @@ from ..foundations.parallel import one_thread
 from .fit import Fit, build_fit
 from .gaps import prepared
 from .progress import progress_bar
+from .response_fit import fit_response
 from ..posterior.estimator import estimate_posterior, plain_labels
 from ..posterior.grey_box import GreyBox
 from ..posterior.grey_estimator import estimate_grey
 from ..posterior.known import Known, checked_known
 from ..posterior.known_verdict import estimate_known
+from ..records.frequency_data import merged_sweeps
 from ..records.record import as_records
 from ..records.screening import minding_slow_outputs, record_warnings
 from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
@@ -186,7 +188,7 @@ def identify(
     ----------
     y
         Outputs, one row per sample, NaN where missing: an array (also one on disk), a data
-        frame or a `Record`. A list of them is several experiments.
+        frame or a `Record`. A list of them is several experiments. Or a `FrequencyData`.
     u
         Inputs, in the same form. Leave it out for outputs only, and with a `Record`.
     method
@@ -233,13 +235,17 @@ def identify(
     >>> fit = bs.identify(y, u, dt=0.5)
     >>> chain = bs.identify(record, method="gibbs", order=4, sweeps=50)
     """
-    records = as_records(y, u, dt)
-    channels = len(records[0].input_names + records[0].output_names)
+    measured = merged_sweeps(y, u)
+    records = () if measured else as_records(y, u, dt)
+    channels = sum(len(one.input_names + one.output_names) for one in records[:1])
     quiet = nullcontext(progress if callable(progress) else silent)
     with progress_bar() if progress is True else quiet as report, one_thread():
         model_options = variant, sweeps, route, focus, stable, feedthrough
         given = Options(method, order, horizon, seed, *model_options, report)
         options = checked(replace(given, frequencies=frequencies), channels)
+        if measured:
+            fit = fit_response(measured, dt, options, structure=structure, known=known)
+            return replace(fit, warnings=(*fit.warnings, *ignored(options)))
         labels = Labels(records[0].input_names, records[0].output_names, records[0].dt)
         known = checked_known(known, options, labels, structure is not None)
         with minding_slow_outputs(records[0]):

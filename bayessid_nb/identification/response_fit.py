@@ -58,8 +58,10 @@ def response_quality(model: Model, data: FrequencyData) -> Quality:
     return Quality(len(data), np.nan * percent, percent, np.zeros((0, channels, channels)))
 
 
-def fit_response(data: FrequencyData, dt: Any, options: Options) -> Fit:
+def fit_response(data: FrequencyData, dt: Any, options: Options, **for_logs: Any) -> Fit:
     """The fit to a measured response, which it keeps as `measured`."""
+    if given := [name for name, value in for_logs.items() if value is not None]:
+        raise DataError(f"{given[0]}= needs samples in time, not a frequency response.")
     data = used_points(data, options)
     try:
         found = estimate_response(response_problem(data, dt, options), options)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['band_name', 'band_statement', 'is_unstable', 'instability_warning', 'dynamics_notes', 'with_unit', 'percent',
-           'quality_rows', 'order_note', 'delay_note', 'bullets']
+           'quality_rows', 'response_source', 'order_note', 'delay_note', 'bullets']
 
 # %% ../../nbs/7_identification/01_summary.ipynb #df8ea42f
 import textwrap
@@ -16,6 +16,7 @@ from ..analysis.diagnostics import Quality
 from ..foundations.model import Model, parts_of
 from ..foundations.recursion import spectral_radius
 from ..foundations.words import counted
+from ..records.frequency_data import FrequencyData
 
 # %% ../../nbs/7_identification/01_summary.ipynb #008d6063
 def band_name(level: float, draws: int, calibrated: bool) -> str:
@@ -92,6 +93,9 @@ def percent(value: float) -> str:
 
 def quality_rows(model: Model, quality: Quality, units: Sequence[str]) -> list[list[str]]:
     """The fit and the noise level of each output, headings first."""
+    if not len(quality.correlation):  # A frequency response has no residuals in time.
+        scores = zip(model.output_names, map(percent, quality.simulation), strict=True)
+        return [["output", "fit"], *map(list, scores)]
     noise = np.sqrt(np.diag(model.noise_cov))
     columns = zip(
         model.output_names, units, quality.one_step, quality.simulation, noise, strict=True
@@ -100,6 +104,16 @@ def quality_rows(model: Model, quality: Quality, units: Sequence[str]) -> list[l
     for name, unit, one_step, simulation, size in columns:
         rows.append([name, percent(one_step), percent(simulation), f"{size:.3g} {unit}".strip()])
     return rows if model.n_inputs else [[*row[:2], row[3]] for row in rows]
+
+
+def response_source(data: FrequencyData) -> str:
+    """What a measured response holds."""
+    unit = {"s": "Hz", "": "cycles per unit of time"}.get(
+        data.time_unit, f"cycles/{data.time_unit}"
+    )
+    return (
+        f"a response at {len(data)} points from {data.hertz[0]:.7g} to {data.hertz[-1]:.7g} {unit}"
+    )
 
 
 def order_note(probabilities: dict[int, float]) -> str:

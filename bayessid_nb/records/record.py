@@ -415,6 +415,8 @@ def _resample(record: Record, dt: float) -> Record:
 # %% ../../nbs/5_records/05_record.ipynb #9ad4e518
 def _as_records(y: Any, u: Any) -> list[Record]:
     """The record of one pair of arguments, or several if an index labels several experiments."""
+    if hasattr(y, "hertz") and hasattr(y, "output_names"):
+        raise DataError("This needs samples in time, not a frequency response. See fit.bode().")
     if isinstance(y, Record):
         if u is not None:
             raise DataError("A Record holds its own inputs. Leave u out.")
