@@ -84,9 +84,13 @@ def merge_setups(setups: Sequence[Modes]) -> Modes:
         The modes that every set-up supports, at all sensors in the order of their first
         appearance (`output_names`). `poles` are those of the first set-up.
 
-    Example
-    -------
-    `bs.merge_setups([bs.identify(record).modes() for record in records])`
+    Examples
+    --------
+    >>> from bayessid_nb.foundations.vibration import shaken
+    >>> y = shaken(np.random.default_rng(0), [0.1], 0.01, np.array([[1, 0.7, 0.3]]), 4000)
+    >>> monday = bs.Record(y[:2000, [0, 1]], output_names=["roof", "second"])
+    >>> tuesday = bs.Record(y[2000:, [0, 2]], output_names=["roof", "first"])
+    >>> bs.merge_setups([bs.identify(day).modes() for day in (monday, tuesday)]).shapes
     """
     given = list(setups) if isinstance(setups, Sequence) else []
     if len(given) < 2 or not all(isinstance(m, Modes) and m.support is not None for m in given):
