@@ -32,6 +32,7 @@ from bayessid_nb.posterior.explanation import (
     structure_notes,
 )
 from .mending import mended_segments
+from .modal_choice import modal_goes_first, modal_rival
 from .modal_form import modal_estimate
 from .outcome import Outcome, outcome_of
 from .separate import Branch
@@ -130,11 +131,15 @@ def estimate_posterior(
 ) -> Estimate:
     """The methods "kernel" and "auto", in standard units. `informed` stands in for `outcome_of`."""
     rng, labels = np.random.default_rng(options.seed), labels or plain_labels(data)
-    if not informed and (modal := modal_estimate(data, options, labels)):
+    first = not informed and modal_goes_first(data, options)
+    if first and (modal := modal_estimate(data, options, labels)):
         return modal
     free_poles: tuple[Array, ...] = ()
     if options.order is None:
-        found = (informed or outcome_of)(rng, setting_for(data, options, labels))
+        setting = setting_for(data, options, labels)
+        if not informed and (modal := modal_rival(setting)):
+            return modal
+        found = (informed or outcome_of)(rng, setting)
     else:
         found, free_poles = at_given_order(rng, data, options, labels)
     proposal, notes = found.setting.proposal, [*structure_notes(found), *doubt_notes(found)]

@@ -149,7 +149,9 @@ def view_of(spectrum: Spectrum, peak: Peak, others: Sequence[Peak]) -> View:
     z = np.exp(1j * spectrum.spacing * lines[:: 1 + len(lines) // 500])
     shapes = np.reshape([p.shape for p in others], (len(others), y.shape[1]))
     powers = resonance(np.array([p.s for p in others]), z).mean(axis=0)
-    w = isolating_weights(y, peak.shape, shapes, powers * [p.strength for p in others])
+    powers, sound = powers * [p.strength for p in others], spectrum.sound
+    w = np.zeros(len(sound), complex)
+    w[sound] = isolating_weights(y[:, sound], peak.shape[sound], shapes[:, sound], powers)
     shapes = np.array([p.shape for p in (peak, *near)])
     levels = (np.abs(shapes @ w.conj()) ** 2 + LEAK) * [p.level for p in (peak, *near)]
     return with_rough_levels(View(spectrum, lines, y @ w.conj(), shapes, s, levels, 0.0))

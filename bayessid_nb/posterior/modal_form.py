@@ -172,6 +172,8 @@ def modal_notes(
         f"{where * bool(options.frequencies)}, each on its own range of frequencies. "
         "fit.modes() has their shapes."
     ]
+    if found[0].density.view.u.size:
+        notes.append("Far from those modes, as in the steady state, the response is only rough.")
     if tones:
         notes.append(
             f"Steady tones, which are no modes, at {', '.join(tones)} cycles per unit of time."
@@ -238,7 +240,7 @@ def modal_estimate(data: Data, options: Options, labels: Labels) -> Estimate | N
     asked, reason = options.frequencies, obstacle(data, options)
     if asked and reason:
         raise DataError(f"frequencies= {reason}.")
-    if not asked and (reason or data.n_inputs):
+    if not asked and reason:
         return None
     low, high = angles_of(asked, labels.dt) if asked else (0.0, np.pi)
     data, outliers = with_knocks(data)

@@ -95,7 +95,7 @@ def peaks_in(spectrum: Spectrum, lines: Array) -> list[Peak]:
     """The poles and shapes that some consecutive lines suggest."""
     y, size = spectrum.y[lines], next_fast_len(len(lines))
     stack = min(STACK, len(lines) // SAMPLES_PER_ENTRY)
-    few = strongest(y, int(np.clip(stack // 6, 1, MOST_CHANNELS)))
+    few = strongest(y[:, spectrum.sound], int(np.clip(stack // 6, 1, MOST_CHANNELS)))
     if (i := min(stack // few.shape[1], LONGEST_WINDOW)) < 3 or not few.any():
         return []
     # Zeros would be a gap in the spectrum, so the lines are mirrored to fill the transform.
