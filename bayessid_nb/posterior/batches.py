@@ -64,8 +64,8 @@ def load(data: Data, pieces: Sequence[Piece]) -> Batch:
         done += end - begin
     found = np.concatenate(holes)
     found = found[found["channel"] >= data.n_inputs]
-    channels = found["channel"]
-    found["reading"] = (found["reading"] - data.mean[channels]) / data.scale[channels]
+    rows = data.standardise(found["reading"][:, None])  # Rounded like the other readings.
+    found["reading"] = rows[np.arange(len(found)), found["channel"]]
     return Batch(tuple(pieces), data.standardise(np.concatenate(chunks)), found, data.n_inputs)
 
 # %% ../../nbs/4_posterior/14_batches.ipynb #3d66f290
