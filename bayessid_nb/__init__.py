@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['Band', 'DataError', 'Fit', 'FrequencyData', 'GreyBox', 'Known', 'Model', 'Record', 'compare', 'identify',
-           'identify_many', 'load', 'mac', 'plots', 'read', 'write_report']
+           'identify_many', 'load', 'mac', 'merge_setups', 'plots', 'read', 'write_report']
 
 # %% ../nbs/B_reference/01_api.ipynb #0e512d4c
 from .analysis.bands import Band
+from .analysis.setups import merge_setups
 from .analysis.shapes import mac
 from .display import plots
 from .display.report import write_report
@@ -38,6 +39,7 @@ _all_ = [
     "identify_many",
     "load",
     "mac",
+    "merge_setups",
     "plots",
     "read",
     "write_report",

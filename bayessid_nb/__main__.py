@@ -33,6 +33,7 @@ STUDIES = {
     "peers": ("peers", "Score the default method beside its rivals."),
     "coverage": ("coverage", "Check how often the bands hold the truth."),
     "benchmark": ("benchmark", "Time the package beside Octave, SIPPY and nfoursid."),
+    "structures": ("structures", "Find the modes of simulated towers, beside pyOMA2."),
 }
 
 # %% ../nbs/B_reference/90_main.ipynb #0da7c7a0

@@ -438,7 +438,7 @@ class Fit:
         --------
         >>> fit.modes().damping.center
         """
-        modes = find_modes(self._models, level, self._free_poles)
+        modes = find_modes(self._models, level, self._free_poles, self.samples)
         frequency = self._named(modes.frequency, "Natural frequency, in radians per unit of time")
         return replace(
             modes, frequency=frequency, damping=self._named(modes.damping, "Damping ratio")
