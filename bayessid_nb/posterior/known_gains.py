@@ -30,7 +30,7 @@ class Gains(NamedTuple):
     @property
     def pivots(self) -> Array:
         """The first coefficient of each sum, which is left to make it up."""
-        return self.W.argmax(axis=1)
+        return np.array([w.argmax() for w in self.W], dtype=int)
 
 # %% ../../nbs/4_posterior/47_known_gains.ipynb #8dc16dda
 def eliminated(design: Design, gains: Gains) -> tuple[Design, Array]:

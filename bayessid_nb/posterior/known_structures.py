@@ -4,14 +4,15 @@
 
 # %% auto #0
 __all__ = ['NARROWEST', 'FARTHEST', 'SLOWER', 'Window', 'window', 'timed', 'log_timing_prior', 'integrating', 'leaking',
-           'slowest_time', 'gain_weights', 'pair_of', 'KnownFacts', 'needed', 'with_known_pairs', 'begins_experiment',
-           'with_known_start', 'known_gains', 'gain_of', 'hides_a_gain', 'without_transients', 'bounded_delays',
-           'log_prior_change', 'KnownDensity']
+           'slowest_time', 'settles', 'only_integrating', 'gain_weights', 'pair_of', 'KnownFacts', 'needed',
+           'with_known_pairs', 'begins_experiment', 'with_known_start', 'known_gains', 'gain_of', 'hides_a_gain',
+           'without_transients', 'bounded_delays', 'log_prior_change', 'KnownDensity']
 
 # %% ../../nbs/4_posterior/48_known_structures.ipynb #75f60ca0
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ from .likelihood import OutputDensity
 from .moves import OFF_WHOLE, with_branch, with_pair
 from .polynomials import lag, polynomial
 from .realise import continuous_dead_time, head_start
-from .search import Facts
+from .search import MOST_SETTLED, Facts
 from bayessid_nb.posterior.separate import (
     ODDITY,
     Branch,
@@ -135,6 +136,18 @@ def slowest_time(pair: Pair) -> float:
     return max((1 / abs(np.log(complex(p) + 1e-100)) for p in poles), default=0.0)
 
 
+def settles(s: Separate, samples: int) -> bool:
+    """Whether every pair comes within 5% of a steady state in this time."""
+    plain = not any(branch.integrators for pair in s.pairs for branch in pair.branches)
+    return plain and all(3 * slowest_time(pair) < samples for pair in s.pairs)
+
+
+def only_integrating(pair: Pair) -> Pair:
+    """The pair with one integrating branch, and so one coefficient."""
+    branch = max(pair.branches, key=lambda branch: branch.integrators)
+    return pair._replace(branches=(branch._replace(zero=False),))
+
+
 def gain_weights(s: Separate, channel: int) -> Array:
     """Ones for the plant's coefficients that sum to an input's gain, or slope if it integrates."""
     weights: list[float] = []
@@ -162,6 +175,7 @@ class KnownFacts(Facts):
     pieces: Sequence[Piece]
     inputs: int
     span: int  # the samples that set the scale of the priors
+    complete: bool = True  # whether the pieces are the whole record
 
     def of(self, kind: str) -> dict[int, Item]:
         """The items of one kind, by their input."""
@@ -172,6 +186,11 @@ class KnownFacts(Facts):
         """Of the longest piece."""
         return max(piece.end - piece.begin for piece in self.pieces)
 
+    @cached_property
+    def seen_to_settle(self) -> bool:
+        """Whether the record alone shows a response, and its end."""
+        return bool(self.shown.pairs) and settles(self.shown, self.samples)
+
     @property
     def per_gain(self) -> float:
         """The coefficient that makes a gain of one, or a slope of one if the output integrates."""
@@ -181,6 +200,11 @@ class KnownFacts(Facts):
     def resting(self) -> list[bool]:
         """Whether each piece is known to begin at rest."""
         return [bool(self.of("at rest")) and begins_experiment(piece) for piece in self.pieces]
+
+    @property
+    def all_rest(self) -> bool:
+        """Whether every piece begins at rest, and a structure can say what its inputs were then."""
+        return all(self.resting) and self.complete and len(self.pieces) <= MOST_SETTLED
 
     def conformed(self, s: Separate) -> Separate:
         """The nearest structure that obeys."""
@@ -232,7 +256,10 @@ def with_known_pairs(facts: KnownFacts, s: Separate) -> Separate:
     integrates = bool(facts.of("integrating"))
     for channel, pair in pairs.items():
         pair = integrating(pair) if integrates else pair
-        if item := facts.of("gain").get(channel):
+        item = facts.of("gain").get(channel)
+        if integrates and (not item or item.is_sign) and facts.seen_to_settle:
+            pair = only_integrating(pair)
+        if item:
             # An infinite gain still has a sign, so a sign allows the integrators that are plain.
             shown = (b.integrators for b in pair_of(facts.shown, channel).branches if item.is_sign)
             pair = leaking(pair, max([int(integrates), *shown]), facts.samples)
@@ -247,9 +274,10 @@ def begins_experiment(piece: Piece) -> bool:
 
 def with_known_start(facts: KnownFacts, s: Separate) -> Separate:
     """The structure with a start that agrees with what is known."""
-    if all(facts.resting):
+    if facts.all_rest:
         return replace(s, start="rest") if s.start == "moving" else s
-    return replace(s, start="moving") if any(facts.resting) or facts.of("in motion") else s
+    mixed = any(facts.resting) and not all(facts.resting)
+    return replace(s, start="moving") if mixed or facts.of("in motion") else s
 
 # %% ../../nbs/4_posterior/48_known_structures.ipynb #3a671064
 def known_gains(facts: KnownFacts, s: Separate, first: int, size: int) -> Gains:
@@ -323,22 +351,17 @@ class KnownDensity(OutputDensity):
             return Value(point, -np.inf)
         value = super().at(point)
         s, work, free = value.point, value.work, value.work.fit
-        design = without_transients(work.white, s, self.facts.resting)
-        gains, at = (
-            known_gains(self.facts, s, design.private, len(free.coefficients)),
-            design.private,
-        )
         value = replace(value, log_density=value.log_density + log_prior_change(self.facts, s))
-        if design is work.white and not len(gains.W):
-            return value
-        target = free.residuals + work.white.times(free.coefficients)
-        problem = (
-            design,
-            target,
-            work.whiten.trust.count,
-            EXACT * np.sum(inverse_response(s.noise) ** 2),
-        )
-        fit = conditioned(*problem, gains, free.coefficients) if len(gains.W) else regress(*problem)
+        design, at, fit = work.white, work.white.private, free
+        target = free.residuals + design.times(free.coefficients)
+        problem = target, work.whiten.trust.count, EXACT * np.sum(inverse_response(s.noise) ** 2)
+        if (still := without_transients(design, s, self.facts.resting)) is not design:
+            quiet = regress(still, *problem)
+            if quiet.log_evidence > free.log_evidence:  # Else the inputs moved as the log began.
+                design, fit = still, quiet
+        gains = known_gains(self.facts, s, at, len(free.coefficients))
+        if len(gains.W):
+            fit = conditioned(design, *problem, gains, fit.coefficients)
         disturbance = self.target - work.raw.times(fit.coefficients)
         return Value(
             s,
