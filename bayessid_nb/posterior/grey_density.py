@@ -140,6 +140,14 @@ class GreyDensity:
         return Timeline(tuple(length * len(self.outputs) for length in self.timeline.lengths))
 
     @cached_property
+    def z(self) -> Array:
+        """The channels [u, y], with each reading that is trusted in the place of its filling."""
+        z = self.batch.z.copy()
+        for y, output in zip(z.T[self.batch.n_inputs :], self.outputs, strict=True):
+            np.copyto(y, output.signals.y, where=output.trust.seen)
+        return z
+
+    @cached_property
     def mixer(self) -> Mixer:
         """That of this covariance and these holes."""
         return Mixer(self.covariance, np.array([output.trust.seen for output in self.outputs]))
@@ -218,7 +226,7 @@ def raw_rows(density: GreyDensity, point: Grey) -> Array:
     """The target, and then the columns, of a regression: (rows, samples, outputs)."""
     (plant, K), parts = discrete(density, point), []
     for span in density.timeline.spans:
-        z = density.batch.z[span]
+        z = density.z[span]
         columns = orthonormal(unknown_responses(plant, K, point.start, len(z)))
         parts.append(np.vstack([unexplained(plant, K, z).ravel(), columns]))
     rows = np.hstack(parts).reshape(len(parts[0]), -1, len(plant.C))

@@ -140,7 +140,7 @@ def balance(density: GreyDensity, plant: Plant, K: Array) -> tuple[Array, Array]
     """Inputs at which the plant is in balance, as near to their mean as may be, and the outputs."""
     (n, n_i), n_o, rows = plant.B.shape, len(plant.C), []
     for span in density.timeline.spans:
-        z = density.batch.z[span]
+        z = density.z[span]
         free = unknown_responses(plant, K, "moving", len(z))[:, :, n_o : n_o + n]
         # Rows of zeros come first, so that the responses are those to z and not to z - z[0].
         signals = [np.broadcast_to(unit, z.shape) for unit in np.eye(n_i + n_o)] + [z]
@@ -158,7 +158,7 @@ def balance(density: GreyDensity, plant: Plant, K: Array) -> tuple[Array, Array]
 
 def operating_point(density: GreyDensity, point: Grey) -> tuple[Array, Array]:
     """The offsets of a model's inputs and outputs."""
-    (plant, K), z = discrete(density, point), density.batch.z
+    (plant, K), z = discrete(density, point), density.z
     if at_rest(density, point):
         return z[0, : density.batch.n_inputs], unexplained(plant, K, z).mean(axis=0)
     return balance(density, plant, K)

@@ -87,7 +87,7 @@ def left_over(density: GreyDensity, point: Grey) -> Array:
     own = len(raw) - 1 - sum(2 * len(s.tones) + s.trend + len(s.loads) for s in point.disturbances)
     c = fit.coefficients.reshape(len(density.timeline.spans), -1)[:, :own]
     readings = np.transpose([output.signals.y for output in density.outputs])
-    filled = density.batch.z[:, density.batch.n_inputs :]
+    filled = density.z[:, density.batch.n_inputs :]
     return disturbance(density, raw[: 1 + own], c.ravel()) + readings - filled
 
 
