@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,8 +13,10 @@ import pandas as pd
 import pytest
 
 import bayessid_nb as bs
+from bayessid_nb.display.first_screen import first_screen
 from bayessid_nb.display.trial import run_trial
 from bayessid_nb.foundations.systems import random_system, simulate_record
+from bayessid_nb.foundations.vibration import shaken
 
 SCRIPT = "<script>document.title='hacked'</script>"
 IMAGE = '"><img src=x onerror=alert(1)>'
@@ -184,3 +187,59 @@ def test_step_panels_of_one_output_share_their_scale(fit, record):
     np.testing.assert_allclose(
         sized[0, 0].lines[0].get_ydata(), 1000 * fit.step(30).center[:, 0, 0]
     )
+
+
+def sections_of(page):
+    return re.findall(r"<h2>(.*?)</h2>", page)[2:]
+
+
+def test_the_report_on_a_structure_leads_with_its_modes(tmp_path):
+    shapes = np.array([[1, 0.7, 0.3], [-0.5, 0.4, 1]])
+    y = shaken(np.random.default_rng(0), [0.04, 0.11], 0.02, shapes, 3000)
+    log = bs.Record(y, dt=0.01, time_unit="s")
+    page = page_of(tmp_path, bs.identify(log, method="truncation", order=4), log)
+    expected = ["Modes", "Spectrum", "Mode shapes", "Stabilisation"]
+    assert [title for title in sections_of(page) if title != "Warnings"][:4] == expected
+    assert all(text in page for text in ("frequency (Hz)", "damping (%)", "MAC matrix"))
+    assert "left out" not in page and "does not say how certain" in page
+
+
+def test_a_measured_response_lies_under_its_band_also_after_loading(tmp_path):
+    hertz, rng = np.geomspace(0.01, 3, 40), np.random.default_rng(0)
+    response = np.exp(-1j * np.pi * hertz) / (1 + 2j * np.pi * hertz)
+    data = bs.FrequencyData(hertz, response * (1 + 0.02 * rng.standard_normal((40, 2)) @ [1, 1j]))
+    bs.identify(data).save(tmp_path / "fit.npz")
+    fit = bs.load(tmp_path / "fit.npz")
+    x, phase = bs.plots.bode(fit)[1, 0].lines[1].get_data()
+    np.testing.assert_allclose(x, hertz)
+    np.testing.assert_allclose(phase, np.degrees(np.unwrap(np.angle(response))), atol=5)
+    page = page_of(tmp_path, fit, data, validation=data)
+    assert "The model is made from all 40." in page and "left out" not in page
+    with pytest.raises(bs.DataError, match="as a FrequencyData"):
+        page_of(tmp_path, fit, simulated(1, 1))
+
+
+def test_a_grey_box_or_a_reduced_model_is_not_scored_by_another_model(fit, record, tmp_path):
+    values = {"<mass>": np.linspace(2, 3, 1 + len(fit.draws))}
+    grey = replace(fit, _parameters=values)
+    for changed in (grey, fit.reduce(1)):
+        trial = run_trial(changed, [record], None)
+        assert not trial.held_out
+        expected = bs.compare(changed, record).predicted
+        np.testing.assert_allclose(trial.simulation.predicted, expected)
+    screen, tables = first_screen(grey, [record], trial, grey.modes())
+    assert "&lt;mass&gt;" in tables["Parameters"][0] and "held out" in screen
+
+
+def test_a_fit_of_format_1_gets_a_report(tmp_path):
+    fit = bs.load(Path(__file__).parent / "fixtures" / "fit_v1.npz")
+    model, rng = fit.model, np.random.default_rng(0)
+    u = model.u_offset + rng.standard_normal((300, model.n_inputs))
+    log = bs.Record(model.simulate(u), u, model.dt, model.input_names, model.output_names)
+    assert "The matrices" in sections_of(page_of(tmp_path, fit, log, validation=log))
+
+
+def test_a_gain_takes_its_unit_from_the_names(fit):
+    named = replace(fit.model, input_names=("heater (%)", "u[1]"), output_names=("T [K]", "y[1]"))
+    units = replace(fit, model=named, draws=(), output_units=("", "")).process().units
+    assert units.tolist() == [["K/%", "K/unit"], ["unit/%", ""]]

@@ -23,6 +23,7 @@ from .responses import Stack, stack_models
 from ..foundations.conventions import Array, DataError, import_extra, whole_number
 from ..foundations.conversion import signal_names
 from ..foundations.model import Model, as_model, parts_of
+from ..records.layout import unit_of
 
 # %% ../../nbs/6_analysis/10_process.ipynb #7b595082
 ENDLESS = 2.0  # A time constant of this many records is an integrator's.
@@ -232,7 +233,8 @@ def find_process(
         Band(lower, center, upper, level) if models[1:] else Band(None, center, None, level)
         for lower, center, upper in table
     )
-    above, below = units[0] or [""] * n_o, units[1] or [""] * n_i
+    above = list(map(unit_of, model.output_names or [""] * n_o, units[0] or [""] * n_o))
+    below = list(map(unit_of, model.input_names or [""] * n_i, units[1] or [""] * n_i))
     texts = [
         [gain_unit(above[o], below[i], units[2], integrating[o, i]) for i in range(n_i)]
         for o in range(n_o)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WELL', 'LITTLE', 'DROP', 'DIVERGED', 'MINOR', 'TOLERANCE', 'PEAK_STEPS', 'MOST_NAMED', 'RESONANT',
            'DAMPING_TOLERANCE', 'Grade', 'Finding', 'score_text', 'score_findings', 'input_spans', 'gain_scales',
-           'doubts', 'pair_name', 'gain_findings', 'resonances', 'is_structure', 'mode_findings']
+           'doubts', 'pair_name', 'gain_findings', 'resonances', 'is_structure', 'in_percent', 'mode_findings']
 
 # %% ../../nbs/6_analysis/15_verdict.ipynb #fe1d033f
 from collections.abc import Iterator, Sequence
@@ -162,6 +162,12 @@ def is_structure(model: Model, modes: Modes) -> bool:
     return bool(found and (not model.n_inputs or 2 * found > borne_out))
 
 
+def in_percent(band: Band) -> Band:
+    """A band of ratios, in per cent."""
+    lower, upper = (None if side is None else 100 * side for side in (band.lower, band.upper))
+    return Band(lower, 100 * band.center, upper, band.level)
+
+
 def mode_findings(modes: Modes, unit: str) -> Iterator[Finding]:
     """Findings on the resonances, whose frequencies are quoted in cycles, called `unit`."""
     rings, doubt = resonances(modes), doubts(modes.damping, np.abs(modes.damping.center))
@@ -169,7 +175,8 @@ def mode_findings(modes: Modes, unit: str) -> Iterator[Finding]:
         return
     found = f"{counted(rings.sum(), 'resonance')} found"
     if not (failing := rings & (doubt > DAMPING_TOLERANCE)).any():
-        yield Finding(Grade.GOOD, f"{found}, with damping known to {doubt[rings].max():.0%}.")
+        known = f"{100 * doubt[rings].max():.2g}"
+        yield Finding(Grade.GOOD, f"{found}, with damping known to within {known}%.")
         return
     worst = int(np.argmax(np.where(failing, doubt, 0)))
     where = f"{modes.frequency.center[worst] / (2 * np.pi):.4g} {unit}"
@@ -177,7 +184,7 @@ def mode_findings(modes: Modes, unit: str) -> Iterator[Finding]:
     yield Finding(
         Grade.FAIR,
         f"{found}, {failing.sum()} with uncertain damping. The least certain, at {where}, has a "
-        f"damping ratio of {interval_text(modes.damping, worst)}.",
+        f"damping of {interval_text(in_percent(modes.damping), worst)} per cent.",
         f"Log about {longer:.0f} times as much, or excite the mode at {where} directly. That "
-        f"should give its damping to about {TOLERANCE:.0%}.",
+        f"should give its damping to within about {TOLERANCE:.0%}.",
     )

@@ -24,13 +24,13 @@ from bayessid_nb.display.panels import (
     panels,
     plain,
     single,
-    unit_of,
 )
 from .response_plots import check_fit, check_source
 from .signal_plots import envelope
 from ..foundations.conventions import Array, DataError, whole_number
 from ..identification.fit import Fit
 from ..identification.summary import band_name
+from ..records.layout import unit_of
 from ..records.record import Record, as_records
 
 # %% ../../nbs/8_display/09_modal_plots.ipynb #b41466db

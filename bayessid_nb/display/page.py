@@ -95,7 +95,7 @@ a { color: #1558a6; }
 .lead { display: flex; flex-wrap: wrap; gap: .7rem; }
 .lead section { flex: 1 1 20rem; min-width: 0; padding: .4rem .9rem; border-left: .35rem solid; }
 .lead h2 { margin: 0; border: 0; }
-.lead .next { flex-grow: 3; border-color: #7c8796; background: #f3f5f8; }
+.lead .next { border-color: #7c8796; background: #f3f5f8; }
 .lead .good { border-color: #2b7a3d; background: #edf7ef; }
 .lead .fair { border-color: #b57900; background: #fdf6e4; }
 .lead .poor { border-color: #b3261e; background: #fceeed; }

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .panels import Panels, grid_columns, in_unit, panels, plain, unit_of
+from .panels import Panels, grid_columns, in_unit, panels, plain
 from ..foundations.conventions import Array, DataError
 from ..identification.comparison import Comparison
 from ..identification.gaps import LONGEST_HOLE, runs
 from ..identification.summary import percent
+from ..records.layout import unit_of
 from ..records.record import Record, chosen, one_record
 
 # %% ../../nbs/8_display/02_signal_plots.ipynb #7d290e55
