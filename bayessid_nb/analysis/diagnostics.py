@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FALSE_ALARM', 'fit_percent', 'correlations', 'Quality', 'measure_quality', 'explained', 'residual_checks',
-           'excitation_order', 'idle_inputs', 'input_warnings', 'residual_warnings', 'same_sample_warnings',
-           'spike_warnings']
+           'excitation_order', 'has_steps', 'idle_inputs', 'input_warnings', 'residual_warnings',
+           'same_sample_warnings', 'spike_warnings']
 
 # %% ../../nbs/6_analysis/04_diagnostics.ipynb #d6b952ee
 from collections.abc import Sequence
@@ -114,6 +114,13 @@ def excitation_order(segments: Sequence[Array], rows: int) -> int:
     power = np.linalg.eigvalsh(hankel @ hankel.T)
     return int(np.sum(power > 1e-3 * power.mean()))
 
+# %% ../../nbs/6_analysis/04_diagnostics.ipynb #4c4e7c7b
+def has_steps(segments: Sequence[Array], rows: int) -> bool:
+    """Whether one input, given as (samples, 1) segments, moves by large and rare jumps."""
+    jumps = np.abs(np.concatenate([np.diff(u, axis=0) for u in segments]))
+    largest, spread = jumps.max(initial=0), np.concatenate(segments).std()
+    return bool(largest > spread / 2 and rows * np.sum(jumps > largest / 2) < len(jumps))
+
 # %% ../../nbs/6_analysis/04_diagnostics.ipynb #0df59e0d
 def _glance_then_all(segments: Sequence[Array]) -> tuple[Sequence[Array], ...]:
     """Most inputs pass a check on a few hundred samples, and need no second look."""
@@ -155,7 +162,7 @@ def input_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]
     active, found = np.flatnonzero(u.var(axis=0) > 0.05), []
     rows = min(30, max(map(len, segments)) // 3)
     needed = min(max(5, min(2 * len(parts_of(model).plant.A), 10)), rows // 2)
-    plain = list(active) if rows else []
+    plain = [j for j in active if rows and not has_steps([z[:, [j]] for z in segments], rows)]
     for parts in _glance_then_all(segments):
         plain = [j for j in plain if excitation_order([z[:, [j]] for z in parts], rows) < needed]
     if plain:

@@ -16,7 +16,7 @@ import numpy as np
 from .conventions import Array, DataError, whole_number
 from bayessid_nb.foundations.conversion import (
     ContinuousModel,
-    continuous_model,
+    continuous_plant,
     control_system,
     driven,
     scipy_system,
@@ -285,6 +285,9 @@ class Model(System):
     def to_continuous(self, method: str = "zoh") -> ContinuousModel:
         """The plant in continuous time.
 
+        With "zoh", a dead time of up to 10 samples becomes a Padé approximation that holds up to
+        the Nyquist frequency. For a longer one, convert the plant of `without_delays`.
+
         Parameters
         ----------
         method
@@ -299,7 +302,7 @@ class Model(System):
         --------
         >>> fit.model.to_continuous().poles()
         """
-        return continuous_model(driven(self, False), method)
+        return continuous_plant(parts_of(self), method)
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MAT file for MATLAB or Octave, where `ss(A, B, C, D, Ts)` is the system.
