@@ -48,7 +48,7 @@ def test_experiments_with_levels_gaps_and_a_false_reading(two_days):
     assert np.abs(errors(two_days, TRUTH)).max() < 2 and two_days.calibrated
     assert all(band.upper < 1.1 * band.lower for band in two_days.parameters().values())
     assert two_days.outliers.tolist() == [[1, 100, 1]]
-    assert two_days.quality.simulation.min() > 90
+    assert two_days.quality.simulation.min() > 90 and not two_days.warnings
     best = {name: band.center for name, band in two_days.parameters().items()}
     plant = two_days.model.without_delays()[0].to_continuous()
     for ours, theirs in zip((plant.A, plant.B, plant.C), thermal(**best), strict=False):

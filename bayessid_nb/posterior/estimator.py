@@ -8,7 +8,7 @@ __all__ = ['LARGEST_SEARCHED', 'FEWEST_MATCHING', 'outliers_of', 'delays_of', 'o
 
 # %% ../../nbs/4_posterior/45_estimator.ipynb #abba85ea
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -35,18 +35,19 @@ from .mending import mended_segments
 from .modal_choice import modal_goes_first, modal_rival
 from .modal_form import modal_estimate
 from .outcome import Outcome, outcome_of
+from .search import Search
 from .separate import Branch
 
 # %% ../../nbs/4_posterior/45_estimator.ipynb #413637a7
-def outliers_of(found: Outcome) -> Array:
+def outliers_of(s: Setting, searches: Sequence[Search]) -> Array:
     """A row (experiment, sample, output) for each reading that was discounted."""
-    data, batch, rows = found.setting.data, found.setting.batch, set()
+    data, batch, rows = s.data, s.batch, set()
     for segment in mended_segments(data):
         false = segment.holes[~np.isnan(segment.holes["reading"])]
         places = zip(false["time"] + segment.start, false["channel"] - data.n_inputs, strict=True)
         rows |= {(segment.experiment, *place) for place in places}
     # On the batch that it has seen, the separate form has the last word.
-    for output, search in enumerate(found.contest.searches):
+    for output, search in enumerate(searches):
         y, seen = search.density.signals.y, search.density.trust.seen
         suspected = batch.holes["time"][batch.holes["channel"] == data.n_inputs + output]
         rows -= {(*place, output) for place in zip(*batch.origins(suspected), strict=True)}
@@ -148,7 +149,7 @@ def estimate_posterior(
     unseen = blind_spots(structure.fit, found.setting.batch.z[:, : data.n_inputs])[
         : None if options.order is None else 0
     ]
-    if len(outliers := outliers_of(found)):
+    if len(outliers := outliers_of(found.setting, found.contest.searches)):
         notes.append(
             f"Discounted as false: {counted(len(outliers), 'reading')}, listed in fit.outliers."
         )

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SURPRISING', 'uncorrelated_bonus', 'grey_posterior', 'black_box_evidence', 'evidence_note', 'doubts', 'prior_shares',
-           'parameter_warnings', 'grey_notes', 'discounted', 'refuse_other_choices', 'estimate_grey']
+           'parameter_warnings', 'grey_notes', 'refuse_other_choices', 'estimate_grey']
 
 # %% ../../nbs/4_posterior/55_grey_estimator.ipynb #47774c2a
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from ..foundations.estimate import Estimate, Labels, Options
 from ..foundations.words import counted, quoted
 from .contest import Setting, separate_form, setting_for, temperature
 from .draws import filled_shares
-from .estimator import past_to_future
+from .estimator import outliers_of, past_to_future
 from .explanation import DECISIVE, MOST_MISSING, START_WORDS, noise_words
 from .grey_box import GreyBox, checked_order, values_at
 from .grey_draws import GreyPosterior, draw_grey, grey_models, pooled
@@ -147,15 +147,6 @@ def grey_notes(s: Setting, found: GreyPosterior) -> Iterator[str]:
         )
 
 
-def discounted(s: Setting, found: GreyPosterior) -> Array:
-    """A row (experiment, sample, output) for each reading of the first batch that was left out."""
-    rows = []
-    for o, output in enumerate(found.peak.density.outputs):
-        times = np.flatnonzero(~output.trust.seen & ~np.isnan(output.signals.y))
-        rows += [(*place, o) for place in zip(*s.batch.origins(times), strict=True)]
-    return np.array(sorted(rows), dtype=int).reshape(-1, 3)
-
-
 def refuse_other_choices(options: Options) -> None:
     """A `DataError` for an option that would choose what `build` has chosen."""
     harmless = "seed", "horizon", "progress", "variant", "sweeps", "route"
@@ -180,7 +171,7 @@ def estimate_grey(data: Data, options: Options, labels: Labels, box: GreyBox) ->
         [*grey_notes(s, found), evidence_note(lead, heat)],
         [*doubts(s, found, lead / heat)],
     )
-    if len(outliers := discounted(s, found)):
+    if len(outliers := outliers_of(s, found.peak.searches)):
         notes.append(
             f"Discounted as false: {counted(len(outliers), 'reading')}, listed in fit.outliers."
         )
