@@ -142,7 +142,10 @@ def _comparisons(result: Any, labels: Sequence[str] | None) -> tuple[list[Compar
         raise DataError("Only comparisons on the same record and outputs can share a plot.")
     if labels is None:
         mixed = len({one.kind for one in results}) > 1
-        labels = [f"model {k}" + f", {one.kind}" * mixed for k, one in enumerate(results, 1)]
+        labels = [
+            f"model {k}" + f" ({one.label})" * bool(one.label) + f", {one.kind}" * mixed
+            for k, one in enumerate(results, 1)
+        ]
     if isinstance(labels, str) or len(labels) != len(results):
         raise DataError(f"labels must be a list of {len(results)}, one for each comparison.")
     return results, list(map(str, labels))
