@@ -15,6 +15,7 @@ import bayessid_nb as bs
 from bayessid_nb.foundations.systems import random_system, simulate_record
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "fit_v1.npz"
+VERSION_2 = VERSION_1.with_name("fit_v2.npz")
 
 
 @pytest.fixture(scope="module")
@@ -122,6 +123,29 @@ def test_version_1_is_still_read():
     assert (fit.model.dt, fit.model.y_offset[0], fit.model.output_names) == (0.1, 20, ("level",))
     assert (fit.order_probabilities, fit.delays, fit.horizon) == ({1: 0.75, 2: 0.25}, (1,), (8, 4))
     assert "An example of format version 1." in fit.summary()
+
+
+def test_version_2_is_still_read():
+    """A default fit of a lag (gain 2, dead time 2.5) with one false reading.
+
+    The figures are those that the fit gave before it was saved.
+    """
+    fit = bs.load(VERSION_2)
+    for band, entry, expected in [
+        (fit.step(40), 10, [0.89956235, 0.920461334, 0.934569589]),
+        (fit.step(40), 39, [1.95719766, 1.96810767, 1.98100531]),
+        (fit.bode([1.0]).phase, 0, [-4.20331795, -4.08383984, -4.07661944]),
+        (fit.dead_times(), 0, [2.49157501, 2.5, 2.63051141]),
+    ]:
+        found = [side.ravel()[entry] for side in (band.lower, band.center, band.upper)]
+        np.testing.assert_allclose(found, expected, rtol=1e-7)
+    plant, delays = fit.model.without_delays()
+    assert (fit.order, plant.order, delays.item(), fit.delays) == (6, 1, 5, (6,))
+    assert (len(fit.draws), sum(draw.order for draw in fit.draws)) == (200, 1294)
+    assert (fit.model.dt, fit.model.output_names, fit.output_units) == (0.5, ("level",), ("cm",))
+    assert fit.calibrated and fit.outliers.tolist() == [[0, 100, 0]]
+    np.testing.assert_allclose(fit.model.y_offset, 20.7974133)
+    assert "'level' follows 'valve'" in fit.summary() and "fit.outliers" in fit.warnings[0]
 
 
 @pytest.mark.parametrize(
