@@ -80,9 +80,11 @@ def test_28_outputs_get_panels_of_their_own_that_do_not_overlap():
     assert min(ax.bbox.height for ax in axes.flat) > 0.8 * axes[0, 0].figure.dpi
 
 
-def test_the_held_out_score_comes_from_a_model_that_never_saw_those_data(fit, record):
+def test_the_held_out_score_comes_from_a_model_that_never_saw_those_data(record):
+    quick = {"method": "truncation", "order": 3}
+    fit = bs.identify(record, **quick)
     y = np.r_[record.y[:450], record.y[450:] + 100 * record.y.std(axis=0)]
-    expected = bs.compare(bs.identify(record[:450]), replace(record, y=y)[450:], ahead=1)
+    expected = bs.compare(bs.identify(record[:450], **quick), replace(record, y=y)[450:], ahead=1)
     trial = run_trial(fit, [replace(record, y=y)], None)
     np.testing.assert_allclose(trial.one_step.predicted, expected.predicted)
 

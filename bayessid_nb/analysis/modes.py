@@ -129,7 +129,7 @@ def interval_text(band: Band, index: int | tuple[int, ...]) -> str:
     if band.lower is None or band.upper is None or not band.lower[index] < band.upper[index]:
         return f"{center:.4g}"
     lower, upper = band.lower[index], band.upper[index]
-    digits = 3 + sum(upper - lower < abs(center) / 10**k for k in range(1, 4))
+    digits = 3 + sum(upper - lower < abs(center) / 10**k for k in range(1, 8))
     return f"{center:.{digits}g} ({lower:.{digits}g} to {upper:.{digits}g})"
 
 

@@ -158,7 +158,10 @@ def spectrum_section(fit: Fit, records: Sequence[Record], modes: Modes) -> list[
         caption = "Measured and modelled response. The dots scatter where the input is weak."
         response = figure(lambda: plots.bode(fit, omega, measured=logs), caption)
         return [response, bands_remark(fit)]
-    caption = "Singular values of the spectrum. A peak with no model over it is a missed mode."
+    caption = (
+        "Singular values of the spectrum. A peak with no model over it is a missed mode. In a free "
+        "decay the model's peaks are lower, since they leave out the release."
+    )
     parts = [figure(lambda: plots.spectrum(fit, logs, frequencies=(low, high)), caption)]
     if high < 0.5 / fit.model.dt and not fit.options.frequencies:
         parts.append(figure(lambda: plots.spectrum(fit, logs, count=1), "The whole spectrum."))

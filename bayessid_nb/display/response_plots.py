@@ -213,7 +213,7 @@ def _draw_dots(ax: Any, curve: Any, x: Array, response: Array, part: str) -> Non
     if part == "phase":
         nearest = np.interp(x, along, model)
         values = nearest + (np.angle(response[kept], deg=True) - nearest + 180) % 360 - 180
-    size = 2 if len(x) > 500 else 6
+    size = np.clip(50 / np.sqrt(1 + len(x)), 2, 6)
     ax.plot(x, values, ".", color="0.45", ms=size, mew=0, zorder=0.9, rasterized=len(x) > 500)
 
 

@@ -78,7 +78,7 @@ def refit(fit: Fit, data: Any) -> Model:
     if np.isnan([fit.quality.one_step, fit.quality.simulation]).all():
         raise DataError("The model was changed after it was identified.")
     given = {k: v for k, v in vars(fit.options).items() if v != getattr(Options(), k)}
-    return identify(data, known=fit.known, **given).model
+    return identify(data, known=fit.known, progress=False, **given).model
 
 
 def flattering(cause: DataError) -> str:
