@@ -43,7 +43,7 @@ class Rows:
 # %% ../../nbs/4_posterior/22_rows.ipynb #565f0b10
 PRIOR_LAGS = 31  # With lag 0, the response to a pulse fills one block of the filter bank.
 LOG_WIDENING = 0.5
-LEAST_SPREAD = 0.6  # Over the root of the number of samples.
+LEAST_SPREAD = 3.0  # Over the root of the number of samples.
 
 
 def loose_whitener(fit: KernelFit) -> tuple[Array, Array]:
