@@ -30,7 +30,7 @@ def used_points(data: FrequencyData, options: Options) -> FrequencyData:
     return without_gaps(data.select(*options.frequencies or ()))
 
 
-def response_problem(data: FrequencyData, dt: Any, options: Options) -> Problem:
+def response_problem(data: FrequencyData, dt: Any) -> Problem:
     """The response in the estimator's terms."""
     highest = data.hertz[-1]
     if dt is not None and not (isinstance(dt, Real) and 0 < dt * highest <= 0.5 + 1e-9):
@@ -38,10 +38,9 @@ def response_problem(data: FrequencyData, dt: Any, options: Options) -> Problem:
             f"The response reaches a frequency of {highest:g}, so dt must lie between 0 and "
             f"{0.5 / highest:g}, not at {dt!r}. Leave dt out, or narrow frequencies=."
         )
-    labels = Labels(data.input_names, data.output_names, float(dt or sample_time(highest)))
     coherence = None if data.coherence is None else np.nan_to_num(data.coherence).swapaxes(0, 1)
     arrays = 2 * np.pi * data.hertz, data.response.swapaxes(0, 1), coherence
-    return Problem(*arrays, labels, dt is not None, options.feedthrough is not False)
+    return Problem(*arrays, float(dt or sample_time(highest)))
 
 # %% ../../nbs/7_identification/09_response_fit.ipynb #1091386a
 def response_of(model: Model, hertz: Array) -> Array:
@@ -63,8 +62,10 @@ def fit_response(data: FrequencyData, dt: Any, options: Options, **for_logs: Any
     if given := [name for name, value in for_logs.items() if value is not None]:
         raise DataError(f"{given[0]}= needs samples in time, not a frequency response.")
     data = used_points(data, options)
+    problem = response_problem(data, dt)
+    labels = Labels(data.input_names, data.output_names, problem.dt)
     try:
-        found = estimate_response(response_problem(data, dt, options), options)
+        found = estimate_response(problem, options, labels)
     except np.linalg.LinAlgError as error:
         raise DataError(
             f"The fit to this response broke down ({error}). Fit a narrower band or fewer channels."
