@@ -212,13 +212,17 @@ def find_process(
     lags: int = 1,
     level: float = 0.9,
     pairs: Sequence[tuple[int, int]] | None = None,
+    lead: float = 0.0,
 ) -> Process:
-    """The figures of a point estimate and its draws, for all pairs or only for `pairs`."""
+    """The figures of a point estimate and its draws, for all pairs or only for `pairs`.
+
+    The models' step responses come `lead` samples before the plant's.
+    """
     lags, level, model = whole_number(lags, "lags", 1, 2), check_level(level), models[0]
     if not model.n_inputs:
         raise DataError("A model without inputs has no gain or dead time. See fit.modes().")
     (n_o, n_i), stack = model.D.shape, stack_models(models)
-    delays = np.array([parts_of(model).delays for model in models])
+    delays = lead + np.array([parts_of(model).delays for model in models])
     table = np.full((len(FIGURES), 3, n_o, n_i), np.nan)
     mismatch, integrating = np.zeros((n_o, n_i)), np.zeros((n_o, n_i), dtype=bool)
     wanted = list(np.ndindex(n_o, n_i)) if pairs is None else pairs
@@ -290,14 +294,14 @@ def process_system(process: Process, pade: int) -> Any:
 SHOWN_PAIRS = 16
 
 
-def process_table(models: Sequence[Model], samples: int, units: Units) -> str:
+def process_table(models: Sequence[Model], samples: int, units: Units, lead: float = 0.0) -> str:
     """The figures of the first connected pairs, as text."""
     point = models[0]
     plant = as_model(parts_of(point).plant)
     pairs = [(o, i) for o, i in np.argwhere(plant.impulse(plant.order + 1).any(axis=0)).tolist()]
     if not pairs:
         return ""
-    process = find_process(models, samples, units, pairs=pairs[:SHOWN_PAIRS])
+    process = find_process(models, samples, units, pairs=pairs[:SHOWN_PAIRS], lead=lead)
     more, apart = len(pairs) - SHOWN_PAIRS, point.D.size - len(pairs)
     lines = [
         text_table(process.rows(pairs[:SHOWN_PAIRS])),

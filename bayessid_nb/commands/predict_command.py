@@ -29,6 +29,7 @@ from ..foundations.kalman import bridge_inputs
 from ..identification.comparison import compare
 from ..identification.fit import Fit, load
 from ..identification.progress import progress_bar
+from ..records.frequency_data import FrequencyData
 from ..records.reading import read
 from ..records.record import Record, with_slow_channels
 
@@ -87,7 +88,8 @@ def run(arguments: argparse.Namespace) -> None:
     fit = load(arguments.model)
     if arguments.simulate and not fit.model.n_inputs:
         raise DataError("This model has no inputs to simulate from. Leave out --simulate.")
-    log = _read_log(fit, arguments)
+    if isinstance(log := _read_log(fit, arguments), FrequencyData):
+        raise DataError(f"{arguments.file} holds a frequency response. Give a log, or its --time.")
     if log.time is None and log.dt == 1 and arguments.resample is not None:
         raise DataError("The file gives no sample time to resample from. Name its --time column.")
     if log.time is None and log.dt == 1:

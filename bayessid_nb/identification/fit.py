@@ -6,7 +6,7 @@
 __all__ = ['CHECKED_SAMPLES', 'CHECKED_SEGMENTS', 'ALLOW_FEEDBACK', 'Fit', 'load', 'as_trusted', 'build_fit', 'reduced_fit',
            'choices', 'heading', 'mode_table', 'summarise']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #76239478
+# %% ../../nbs/7_identification/02_fit.ipynb #fe19f884
 import os
 import textwrap
 from collections.abc import Callable, Sequence
@@ -51,6 +51,7 @@ from . import summary as words
 from .storage import read_fields, write_fields
 from ..posterior.known import Known
 from ..posterior.mending import mended_segments
+from ..posterior.sections import is_fine
 from ..records.frequency_data import FrequencyData
 from ..records.record import Record, chosen
 from ..subspace.regression import restore_H_fp
@@ -270,7 +271,8 @@ class Fit:
         """
         units = self.output_units, self.input_units, self.time_unit
         return self._named(
-            find_process(self._models, self._span, units, lags, level), "Process figures"
+            find_process(self._models, self._span, units, lags, level, lead=self._lead),
+            "Process figures",
         )
 
     def band(self, function: Callable[[Model], Any], level: float = 0.9) -> Band:
@@ -353,7 +355,7 @@ class Fit:
         --------
         >>> fit.check(record).changed
         """
-        log = record_for(self.model, y, u)
+        log = self._record(y, u)
         return check_log(self._models, log.y, log.u, self.samples, self.calibrated, level)
 
     def reduce(self, order: int, match_gain: bool = True) -> "Fit":
@@ -439,7 +441,9 @@ class Fit:
         --------
         >>> fit.modes().damping.center
         """
-        modes = find_modes(self._models, level, self._free_poles, self.samples)
+        modes = find_modes(
+            self._models, level, self._free_poles, 0 if self.measured else self.samples
+        )
         frequency = self._named(modes.frequency, "Natural frequency, in radians per unit of time")
         return replace(
             modes, frequency=frequency, damping=self._named(modes.damping, "Damping ratio")
@@ -565,6 +569,11 @@ class Fit:
         if self.measured is None:
             return self.samples
         return round(1 / self.model.dt / self.measured.hertz[self.measured.hertz > 0][0])
+
+    @property
+    def _lead(self) -> float:
+        """A model that matches a continuous response lacks the half sample of a hold's lag."""
+        return 0.5 if self.measured and is_fine(self.model.dt, self.measured.hertz[-1]) else 0.0
 
     def _record(self, y: Any, u: Any) -> Record:
         """A log on which the noise model is to be used."""
@@ -749,7 +758,7 @@ def summarise(fit: Fit) -> str:
         "What was chosen, and why": words.bullets(choices(fit)),
         title: text_table(scores),
         f"Process figures: one lag after a dead time ({kind})": process_table(
-            fit._models, fit._span, (fit.output_units, fit.input_units, fit.time_unit)
+            fit._models, fit._span, (fit.output_units, fit.input_units, fit.time_unit), fit._lead
         ),
         f"Modes ({kind})": mode_table(fit.modes()),
         "Uncertainty": textwrap.fill(

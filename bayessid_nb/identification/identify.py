@@ -199,7 +199,8 @@ def identify(
         Samples in the past and in the future of a window; for "auto" and "kernel" it may be a
         pair (past, future). Chosen from the data if left out.
     dt
-        The sampling interval. It defaults to that of the time stamps, or to 1.
+        The sampling interval. It defaults to that of the time stamps, or to 1. For a
+        `FrequencyData` it is chosen so that the model has the measured response.
     seed
         The same data and seed give the same result.
     variant
@@ -221,7 +222,8 @@ def identify(
         (stage, done, total).
     frequencies
         (low, high), in cycles per unit of time: fit the vibration modes in this range, and
-        nothing else. Give it for a hammer or a shaker test.
+        nothing else. Give it for a hammer or a shaker test. Of a `FrequencyData`, only the
+        points in this range are used.
     known
         For "auto": a `Known`, such as a gain or a dead time, which every draw then obeys.
 

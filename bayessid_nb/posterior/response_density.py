@@ -164,6 +164,18 @@ class ResponseDensity:
             X = self.scatter.whitened(o, columns)
             yield self.scatter.whitened(o, J), X, self.targets[o] - X @ c
 
+    def bend(self, value: Value, step: float) -> float:
+        """R, for a dead time that is measured in units of this `step`."""
+        omega, dt, total = self.points.omega, self.points.dt, 0.0
+        omega = 2 / dt * np.arctan(omega * dt / 2) if self.points.sampled else omega
+        columns = self.columns(value.point)
+        for o, c in enumerate(value.mean.reshape(len(self.targets), -1)):
+            own, X = slice(o * len(c), (o + 1) * len(c)), self.scatter.whitened(o, columns)
+            q = self.scatter.whitened(o, (step * omega[:, None, None]) ** 2 * columns) @ c
+            undone = divided(value.factor[own, own], inner(X, q))
+            total += inner(q, q) - undone @ undone
+        return float(np.sqrt(max(total, 0)))
+
     def slope(self, value: Value) -> Slope:
         """Gauss and Newton's quadratic, with the prior's."""
         band = self.points.band
@@ -179,6 +191,9 @@ class ResponseDensity:
             gradient += inner(J, miss)
             curvature += inner(rest, rest) + follows.T @ follows / COEFFICIENT_SPREAD**2
             couplings.append(follows)
+        if time := dead_time(value.point):
+            k = [one.order for one in value.point for _ in one.theta].index(0)
+            curvature[k, k] += self.bend(value, time * stride[k])
         return Slope(gradient, curvature, np.vstack(couplings), float(np.log(stride).sum()))
 
     def scores(self, value: Value, blocks: int) -> Array:

@@ -64,7 +64,10 @@ class Problem:
     def scales(self) -> tuple[Array, Array]:
         """The size of each output and of each input."""
         peaks = np.nan_to_num(np.abs(self.response)).max(axis=1)
-        outputs = peaks.max(axis=1, keepdims=True)
+        (n_o, n_i), (o, i) = peaks.shape, np.nonzero(peaks)
+        effects = np.hstack([np.eye(n_o)[o], np.eye(n_i)[i]])
+        balance = np.exp(np.linalg.lstsq(effects, np.log(peaks[o, i]), rcond=None)[0][n_o:])
+        outputs = (peaks / balance).max(axis=1, keepdims=True)
         return outputs, (peaks / outputs).max(axis=0)
 
     @property

@@ -46,7 +46,7 @@ SIGNATURES = {
     "ZIP": rb"PK\x03\x04",
     # One line of JSON may be the title of a text table.
     "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*\[\s*[-\d"]|\[\s*{|{\s*"(?!.*}\r?\n\s*[^\s{}\]]))',
-    "UFF": rb"\s*-1 *\r?\n {2,5}(15|18|55|58b?|82|151|164|1858|24\d\d)\s",
+    "UFF": rb"(\xef\xbb\xbf)?\s*-1 *\r?\n {2,5}(15|18|55|58b?|82|151|164|1858|24\d\d)\s",
     "MAT 7.3": rb"MATLAB 7",
     "Octave": rb"Octave-1-|(?s:(#[^\n]*\n)?# name: [^\n]*\n# type: )",
     "HDF5": rb"\x89HDF",

@@ -7,6 +7,7 @@ __all__ = ['TIME_HISTORY', 'RESPONSE', 'COHERENCES', 'DIRECTIONS', 'Function', '
            'measured_response', 'open_universal']
 
 # %% ../../nbs/5_records/18_universal.ipynb #7d0152b2
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ import numpy as np
 from ..foundations.conventions import DataError, import_extra
 from .frequency_data import FrequencyData
 from .table import Chunk, Table
+from .text import unpacked
 
 # %% ../../nbs/5_records/18_universal.ipynb #09bd2a4f
 TIME_HISTORY, RESPONSE, COHERENCES = (0, 1), 4, (6, 26)
@@ -25,8 +27,14 @@ Function = dict[str, Any]
 
 def functions_in(path: Path) -> list[Function]:
     """The data sets of type 58."""
-    file = import_extra("pyuff", "uff").UFF(str(path))
-    return [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == 58)]
+    pyuff = import_extra("pyuff", "uff")
+    with unpacked(path) as (packed, _), tempfile.TemporaryDirectory() as folder:
+        content = packed.read().rstrip(b" \t\r\n\0\x1a")
+        if not content.endswith(b"    -1"):  # pyuff would drop the last data set in silence.
+            raise DataError("Its last data set is cut short. Export it again.")
+        (plain := Path(folder) / "plain.uff").write_bytes(content + b"\n")
+        file = pyuff.UFF(str(plain))
+        return [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == 58)]
 
 
 def place(function: Function, end: str) -> str:
