@@ -193,8 +193,14 @@ def acts_by_a_law(z: Array, n_inputs: int) -> bool:
     lags = min(4, len(z) // (10 * m))
     window = np.vstack([np.ones(len(z) - lags), block_hankel(z, lags + 1)])
     past, u, y = window[:-m], window[-m:][:n_inputs], window[-m:][n_inputs:]
-    for now in u:
-        obeying, free = _robust_squares(now, np.vstack([past, y])), _robust_squares(now, past)
+    for channel, now in enumerate(u):
+        # A window that holds a jump has the leverage to outvote many calm ones, so it is shrunk.
+        moves = np.sum(np.diff(window[1 + channel :: m], axis=0) ** 2, axis=0) + EXACT
+        calm = np.minimum(np.median(moves) / moves, 1)
+        obeying, free = (
+            _robust_squares(calm * now, calm * known) / calm**2
+            for known in (np.vstack([past, y]), past)
+        )
         spoilt = np.flatnonzero(obeying > BREAK * np.median(free))
         # A jump spoils every window that holds it, but is a surprise only in the first.
         breaks = spoilt[np.diff(spoilt, prepend=-np.inf) > lags]
