@@ -161,7 +161,8 @@ def by_name(known: Known, labels: Labels) -> Known:
         return name_of(pair[0], labels.outputs, "output"), name_of(pair[1], labels.inputs, "input")
 
     integrating = dict.fromkeys(name_of(o, labels.outputs, "output") for o in known.integrating)
-    unconnected, tables = dict.fromkeys(map(named, known.unconnected)), {}
+    unconnected = dict.fromkeys(map(named, known.unconnected))
+    tables: dict[str, Any] = {}
     for field in ("dead_time", "gain"):
         pairs = list(map(named, getattr(known, field)))
         for pair in pairs:
