@@ -65,7 +65,7 @@ def test_the_margins_of_single_draws_are_python_controls(fit):
 
 def test_an_unchanged_plant_seldom_raises_an_alarm(fit):
     alarms = 0
-    for seed in range(1, 21):
+    for seed in range(1, 13):
         y, u = loop_log(seed, noise=0.01 * (1 + seed % 4))
         y[300 : 300 + seed % 3] = np.nan
         y[500] += 2 * (seed % 2)

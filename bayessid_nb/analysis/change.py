@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SHAPES', 'COLOUR_LAGS', 'STRAY', 'LOCAL', 'CHECKED_DRAWS', 'MOST_ENTRIES', 'LEAST_SAMPLES', 'pair_effect',
-           'directions', 'circumstances', 'span', 'stretch_table', 'past_of', 'unexplained', 'whitened',
+           'directions', 'circumstances', 'span', 'plant_errors', 'stretch_table', 'past_of', 'unexplained', 'whitened',
            'local_variance', 'tail', 'surprise', 'pair_tests', 'colour_tests', 'Check', 'stretches', 'log_table',
            'check_log']
 
@@ -24,7 +24,7 @@ from ..foundations.form import System, innovations, predictor_form
 from ..foundations.model import Model, parts_of
 from ..foundations.parts import on_taps, tapped
 from ..foundations.recursion import free_response, propagate, spectral_radius
-from ..foundations.transient import residuals
+from ..foundations.transient import residuals, simulation_errors
 
 # %% ../../nbs/6_analysis/13_change.ipynb #808b46e2
 SHAPES = 3  # gain, dead time and time constant
@@ -64,10 +64,18 @@ def span(columns: Array) -> Array:
     return orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), 1e-7)
 
 
+def plant_errors(draw: Model, point: Model, z: Array) -> Array:
+    """The one-step errors of a draw's plant under the point estimate's disturbance."""
+    if not point.n_inputs or np.isnan(left := simulation_errors(draw, z, own_level=True)).any():
+        return residuals(draw, z, own_level=True)
+    return innovations(parts_of(point).core, np.hstack([np.zeros((len(z), point.n_inputs)), left]))
+
+
 def stretch_table(models: Sequence[Model], z: Array, time_constants: Array, head: int) -> Array:
     """Each model's errors and then the directions, in units of the noise, for one stretch."""
     point = models[0]
-    errors = np.stack([residuals(model, z, own_level=True) for model in models], axis=2)
+    drawn = [plant_errors(draw, point, z) for draw in models[1:]]
+    errors = np.stack([residuals(point, z, own_level=True), *drawn], axis=2)
     moves = directions(point, z[:, : point.n_inputs], time_constants)
     noise = np.sqrt(np.maximum(np.diag(point.noise_cov), 1e-200))[:, None]
     table = np.concatenate([errors, moves], axis=2)[head:] / noise
@@ -277,7 +285,9 @@ def check_log(
     # Without trusted draws, the fit is taken to be as unsure as a log of its length would leave it.
     rough = count == 1 or not calibrated
     widening = 1 + rough * len(table) / fitted
-    tests = colours = np.nan_to_num(colour_tests(table, count, widening) * point.n_outputs, nan=1)
+    # The same goes for the disturbance, where the draws stand for the plant alone.
+    unsure = 1 + len(table) / fitted if point.n_inputs else widening
+    tests = colours = np.nan_to_num(colour_tests(table, count, unsure) * point.n_outputs, nan=1)
     each = change = np.zeros(0)
     if point.n_inputs:
         together, each, change = pair_tests(table, count, widening)
