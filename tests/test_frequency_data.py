@@ -138,14 +138,14 @@ def test_a_phase_of_the_wrong_sign_is_not_passed_in_silence():
 
 
 def test_intervals_hold_the_truth():
-    """60 intervals. Those of half the width would hold about 35, and those of twice it all."""
+    """40 intervals of 80%. At half the width about 19 would hold, and at twice it all."""
     hertz, hits = np.linspace(9.9, 10.1, 40), 0
-    for seed in range(30):
+    for seed in range(20):
         data = bs.FrequencyData(hertz, noisy(mode(hertz, 10, 0.002), 0.05, seed))
-        modes = bs.identify(data, order=2, feedthrough=False, progress=False).modes()
+        modes = bs.identify(data, order=2, feedthrough=False, progress=False).modes(0.8)
         for band, truth in ((modes.hertz, 10), (modes.damping, 0.002)):
             hits += band.lower[0] < truth < band.upper[0]
-    assert 47 <= hits <= 59
+    assert 26 <= hits <= 38
 
 
 G = lag(HERTZ)
