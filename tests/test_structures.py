@@ -67,6 +67,38 @@ def test_a_free_decay_pins_the_damping_down():
     assert hits >= 6
 
 
+def test_a_sinusoid_between_two_modes_is_a_harmonic():
+    cycles, hits = [0.1, 0.11003, 0.12], []
+    for seed in range(5):
+        y = shaken(np.random.default_rng(seed), cycles[::2], 0.01, chain_shapes(2, 2), 10000)
+        y += np.outer(np.sin(2 * np.pi * cycles[1] * np.arange(len(y)) + seed), [1, 0.7])
+        modes = bs.identify(y).modes()
+        assert modes.harmonic.tolist() == modes.doubtful.tolist() == [False, True, False]
+        hits += [*holds(modes.hertz, cycles), *holds(modes.damping, 0.01)[::2]]
+    assert np.mean(hits) >= 0.75
+
+
+def test_a_sensor_that_dies_adds_no_modes():
+    cycles, shapes = [0.05, 0.1, 0.2], chain_shapes(3, 4)
+    y = shaken(np.random.default_rng(0), cycles, 0.01, shapes, 8000)
+    y[4000:, 2] = 0
+    modes = bs.identify(y).modes()
+    np.testing.assert_allclose(modes.hertz.center, cycles, rtol=0.005)
+    assert bs.mac(modes, shapes).diagonal().min() > 0.98
+
+
+@pytest.mark.parametrize("test", ["hammer", "shaker", "decay"])
+def test_each_test_gives_each_mode_once_without_a_range(test):
+    rng, cycles, shapes = np.random.default_rng(0), [0.03, 0.08, 0.15], chain_shapes(3, 2)
+    u = rng.standard_normal(2000) if test == "shaker" else np.pad([1.0, 2, 1], (50, 1947))
+    y = driven(u, cycles, 0.01, shapes)
+    y += 0.02 * y.std() * rng.standard_normal(y.shape)
+    modes = bs.identify(y, None if test == "decay" else u).modes()
+    np.testing.assert_allclose(modes.hertz.center, cycles, rtol=3e-4)
+    np.testing.assert_allclose(modes.damping.center, 0.01, rtol=0.03)
+    assert bs.mac(modes, shapes).diagonal().min() > 0.999
+
+
 def test_twin_modes_of_a_symmetric_tower_are_both_found():
     shapes = np.array([[1, 0.5, 0, 0], [0, 0, 1, 0.5]])
     y = shaken(np.random.default_rng(0), [0.05, 0.0502], 0.01, shapes, 30000)
@@ -169,6 +201,8 @@ def test_the_ambient_record():
 @measured
 def test_the_hammer_record():
     u, y = np.loadtxt(RECORDS / "beam_impact.csv.gz", delimiter=",", skiprows=1).T
-    modes = bs.identify(y, u, dt=2e-5, frequencies=(200, 4500)).modes()
-    np.testing.assert_allclose(modes.hertz.center, [695, 1897.6, 2777.3, 3671.2], rtol=0.005)
-    np.testing.assert_allclose(modes.damping.center, [0.0047, 0.0031, 0.0024, 0.002], rtol=0.2)
+    modes = bs.identify(y, u, dt=2e-5).modes()
+    listed = (modes.hertz.center > 200) & (modes.hertz.center < 4500)  # By the record's owners.
+    hertz, damping = modes.hertz.center[listed], modes.damping.center[listed]
+    np.testing.assert_allclose(hertz, [695, 1897.6, 2777.3, 3671.2], rtol=0.005)
+    np.testing.assert_allclose(damping, [0.0047, 0.0031, 0.0024, 0.002], rtol=0.2)
