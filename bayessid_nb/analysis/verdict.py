@@ -83,7 +83,7 @@ def score_findings(
         which = "every output" if sound.all() and len(names) > 1 else ""
         which = which or quoted(names, np.flatnonzero(sound))
         yield Finding(
-            Grade.GOOD, f"The {kind} of {which} scores at least {lowest[sound].min():.0f}%."
+            Grade.GOOD, f"The {kind} of {which} scores at least {int(lowest[sound].min())}%."
         )
 
 # %% ../../nbs/6_analysis/15_verdict.ipynb #b519f639
@@ -155,11 +155,16 @@ def resonances(modes: Modes) -> Array:
     return rings if modes.doubtful is None else rings & ~modes.doubtful
 
 
-def is_structure(model: Model, modes: Modes) -> bool:
-    """Whether a model is better described by its resonances than by gains and lags."""
-    found = resonances(modes).sum()
-    borne_out = len(modes.poles) if modes.doubtful is None else np.sum(~modes.doubtful)
-    return bool(found and (not model.n_inputs or 2 * found > borne_out))
+def is_structure(model: Model, modes: Modes, hertz: Array | None = None) -> bool:
+    """Whether a model is better described by its resonances than by gains and lags.
+
+    Of a response that was measured at `hertz`, other poles outside that range are only background.
+    """
+    rings, center = resonances(modes), modes.hertz.center
+    others = ~rings if modes.doubtful is None else ~rings & ~modes.doubtful
+    if hertz is not None:
+        others &= (center >= hertz.min()) & (center <= hertz.max())
+    return bool(rings.any() and (not model.n_inputs or rings.sum() > others.sum()))
 
 
 def in_percent(band: Band) -> Band:

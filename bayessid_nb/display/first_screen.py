@@ -246,7 +246,7 @@ def screen_of(fit: Fit, modes: Modes, scores: Iterable[Finding], spans: Array) -
     """The first screen, given the findings on the scores and how far each input moved."""
     findings = [*scores, *method_findings(fit)]
     tables = {"Parameters": parameter_table(fit)} if fit._parameters else {}
-    if is_structure(fit.model, modes):
+    if is_structure(fit.model, modes, fit.measured.hertz if fit.measured else None):
         findings = [*mode_findings(modes, cycles_per(fit.time_unit)), *findings]
         return lead(findings), tables | {"Modes": resonance_table(fit, modes)}
     if not fit.model.n_inputs:

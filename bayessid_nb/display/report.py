@@ -276,10 +276,11 @@ def response_page(
     fit: Fit, data: FrequencyData, validation: FrequencyData | None
 ) -> tuple[str, Sections]:
     """The same for a fit to a measured response."""
-    trial, modes = run_response_trial(fit, fit.measured or data, validation), fit.modes()
+    used = fit.measured or data
+    trial, modes = run_response_trial(fit, used, validation), fit.modes()
     lead, tables = response_screen(fit, trial, modes)
     sections = opening(fit, tables)
-    if is_structure(fit.model, modes):
+    if is_structure(fit.model, modes, used.hertz):
         bode = partial(figure, lambda: plots.bode(fit), "Measured and modelled response.")
         sections["Responses"] = lambda: [bode(), bands_remark(fit)]
         sections["Mode shapes"] = lambda: shape_section(fit, modes)
