@@ -110,7 +110,6 @@ def test_moving_the_set_point_cures_that_loop():
     assert_tight_around(fit.dc_gain, 1.5, within=0.25)
 
 
-@known_fault("Part of the controller's inverse is taken for feedthrough")
 def test_a_loop_with_set_point_steps_gives_the_early_response():
     band = bs.identify(*pi_loop(switching(1, 1500, 50))).step(11, level=0.99)
     assert band.lower[10].item() < lag(np.ones(11), 1.5, 10)[10] < band.upper[10].item()
