@@ -32,6 +32,7 @@ STUDIES = {
     "convergence": ("convergence", "Check how fast the Gibbs chain converges."),
     "peers": ("peers", "Score the default method beside its rivals."),
     "coverage": ("coverage", "Check how often the bands hold the truth."),
+    "plants": ("plant_tests", "Score the bands on simulated step tests."),
     "benchmark": ("benchmark", "Time the package beside Octave, SIPPY and nfoursid."),
     "structures": ("structures", "Find the modes of simulated towers, beside pyOMA2."),
 }

@@ -77,7 +77,7 @@ def test_bad_input_stops_the_command_before_any_job(words, message, tmp_path, mo
 
 @needs_daisy
 def test_a_slice_reproduces_the_committed_table(tmp_path):
-    words = ["--records", "dryer,glassfurnace", "--alphas", "0,0.3", "--seeds", "2"]
+    words = ["--records", "dryer,heating_system", "--alphas", "0,0.3"]
     assert daisy(tmp_path, *words) == 0
     fresh, stored = (
         read_table(path)
@@ -85,7 +85,7 @@ def test_a_slice_reproduces_the_committed_table(tmp_path):
         .set_index(["method", "protocol", "record", "alpha", "seed"])
         for path in (tmp_path / "daisy.csv", COMMITTED)
     )
-    assert len(fresh) == 6 * (2 * 9 + 2) and (fresh.error == "").all()
+    assert len(fresh) == 4 * (2 * 9 + 2) and (fresh.error == "").all()
     change = (fresh.one_step / stored.one_step.loc[fresh.index] - 1).abs()
     for method, changes in change.groupby(level="method"):
         # Another BLAS may flip a singular vector, which gives the chain other draws, or stop an

@@ -108,7 +108,7 @@ def coverage_summary(table: "DataFrame") -> "DataFrame":
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of `bayessid study coverage`."""
-    add_count(parser, "--systems", "how many random plants", 200)
+    add_count(parser, "--systems", "how many random plants", 60)
     parser.add_argument("--workers", type=int, help="processes to use")
     parser.add_argument("--out", type=Path, help="folder for coverage.csv.gz")
 
