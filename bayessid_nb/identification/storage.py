@@ -146,7 +146,8 @@ def unpack_measured(arrays: Mapping[str, Array], header: dict[str, Any]) -> Freq
     if "hertz" not in arrays:
         return None
     labels = ("input_names", "output_names", "input_units", "output_units", "time_unit")
-    return FrequencyData(*map(arrays.get, MEASURED), **{name: header[name] for name in labels})
+    values: Any = {name: arrays.get(name) for name in MEASURED}
+    return FrequencyData(**values, **{name: header[name] for name in labels})
 
 
 def unpack_fields(arrays: Mapping[str, Array], header: dict[str, Any]) -> dict[str, Any]:

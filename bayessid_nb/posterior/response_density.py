@@ -129,7 +129,7 @@ class ResponseDensity:
             L = cholesky(inner(X, X) + ridge) if len(ridge) else ridge
             c = divided(L, divided(L, inner(X, target)), transposed=True)
             miss = target - X @ c
-            total -= (inner(miss, miss) + c @ ridge @ c) / 2 + log_root(L * COEFFICIENT_SPREAD)
+            total -= float(inner(miss, miss) + c @ ridge @ c) / 2 + log_root(L * COEFFICIENT_SPREAD)
             means.append(c)
             factors.append(L)
         return Value(point, float(total), np.concatenate(means), block_diag(*factors))
@@ -173,7 +173,7 @@ class ResponseDensity:
             own, X = slice(o * len(c), (o + 1) * len(c)), self.scatter.whitened(o, columns)
             q = self.scatter.whitened(o, (step * omega[:, None, None]) ** 2 * columns) @ c
             undone = divided(value.factor[own, own], inner(X, q))
-            total += inner(q, q) - undone @ undone
+            total += float(inner(q, q) - undone @ undone)
         return float(np.sqrt(max(total, 0)))
 
     def slope(self, value: Value) -> Slope:

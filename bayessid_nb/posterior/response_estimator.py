@@ -156,7 +156,7 @@ def best_blocks(problem: Problem, options: Options) -> list[Block]:
     late = np.count_nonzero(proposed_delays(problem))
     if len(pairs) == 1 or options.order is not None or not late:
         return [searched(problem, options, MOST_STATES)]
-    apart = []
+    apart: list[Block] = []
     for o, i in pairs:
         options.progress("search", len(apart), len(pairs) + 1)
         apart.append(replace(searched(problem.pair(o, i), options, PAIR_STATES), corner=(o, i)))
@@ -292,7 +292,7 @@ def estimate_response(problem: Problem, options: Options, labels: Labels) -> Est
         raise DataError(f"These points can determine at most {most} states. Lower the order.")
     options.progress("search", 0, 1)
     rng, blocks = np.random.default_rng(options.seed), best_blocks(problem, options)
-    columns, doubts = [], list[str]()
+    columns, doubts = list[list[Piece]](), list[str]()
     for block in blocks:
         options.progress("draws", len(columns), len(blocks))
         best, (pieces, trusted) = block.modes[0], block_draws(rng, block)

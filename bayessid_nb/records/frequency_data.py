@@ -151,7 +151,8 @@ class FrequencyData:
             raise DataError(f"Only {len(kept)} points of {self} lie from {low:g} to {high:g}.")
         rows = chosen(outputs, self.output_names, "output")
         columns = chosen(inputs, self.input_names, "input")
-        part, changes = np.ix_(kept, rows, columns), dict[str, Any](hertz=self.hertz[kept])
+        part = np.ix_(kept, np.array(rows), np.array(columns))
+        changes = dict[str, Any](hertz=self.hertz[kept])
         for side, channels in (("input", columns), ("output", rows)):
             for field in (f"{side}_names", f"{side}_units"):
                 changes[field] = tuple(getattr(self, field)[c] for c in channels)
