@@ -63,7 +63,7 @@ def arx(y: Array, u: Array) -> Fits:
     z, n_i, n_o = np.hstack([y, u]), u.shape[1], y.shape[1]
     most = min(LONGEST_LAG, len(z) // (SAMPLES_PER_REGRESSOR * (n_i + n_o)))
     past = [z[most - k : -k] for k in range(1, most + 1)]
-    R = np.linalg.qr(np.hstack([u[most:], *past, y[most:]]), mode="r")
+    R = np.asarray(np.linalg.qr(np.hstack([u[most:], *past, y[most:]]), mode="r"))
 
     def aic(size: int) -> float:
         left = R[size:, -n_o:]
