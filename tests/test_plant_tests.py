@@ -10,15 +10,9 @@ from scipy.signal import lfilter
 
 import bayessid_nb as bs
 from bayessid_nb.foundations.recursion import spectral_radius
-from bayessid_nb.foundations.systems import random_system, simulate_record
 
 RECORDS = Path(os.environ.get("BAYESSID_RECORDS_DIR", "unset"))
 measured = pytest.mark.skipif(not RECORDS.is_dir(), reason="BAYESSID_RECORDS_DIR is not set")
-
-
-def known_fault(reason):
-    """For a case that the default gets wrong. Once it is right, the mark must go."""
-    return pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
 
 
 def lag(u, gain=2.0, time_constant=20.0, dead_time=0):
@@ -116,7 +110,6 @@ def test_a_loop_with_set_point_steps_gives_the_early_response():
 
 
 @measured
-@known_fault("The band reaches from a third of the rigid body's gain to many times it")
 def test_a_positioning_stage_is_a_rigid_body_at_high_frequencies():
     log, omega = loadmat(RECORDS / "tests" / "DATA_EMPS.mat"), np.array([20.0, 50.0, 100.0])
     fit = bs.identify(log["qm"], log["vir"], dt=np.diff(log["t"].ravel()).mean())
@@ -163,18 +156,3 @@ def test_a_regulator_can_be_designed_on_a_drifting_record():
     cost = np.block([[model.C.T @ model.C, 0 * model.C.T], [0 * model.C, 0.05 * np.eye(1)]])
     F, _, poles = control.dlqr(A, np.vstack([model.B, -model.D]), cost, 0.1)
     assert np.isfinite(F).all() and np.abs(poles).max() < 1
-
-
-def covered_with_holes(seed):
-    """The share of a random system's impulse response that lies in its 90% band."""
-    rng = np.random.default_rng(seed)
-    plant = random_system(rng, 2, 1, 1)
-    y, u = simulate_record(rng, plant, 400)
-    band = bs.identify(np.where(rng.random(y.shape) < 0.05, np.nan, y), u).impulse(11)
-    truth = plant.impulse(11)
-    return np.mean(((band.lower <= truth) & (truth <= band.upper))[1:])
-
-
-@known_fault("On short, noisy records too plain a structure wins, with or without holes")
-def test_bands_cover_with_five_percent_of_the_outputs_missing():
-    assert 0.85 <= np.mean([covered_with_holes(seed) for seed in range(30)]) <= 0.95

@@ -63,5 +63,5 @@ def test_a_path_that_cannot_be_used(fit, tmp_path):
     "plot", ["impulse", "step", "bode", "poles", "singular_values", "orders", "residuals"]
 )
 def test_a_plot_of_a_bare_model(fit, plot):
-    with pytest.raises(bs.DataError, match="takes the Fit"):
+    with pytest.raises(bs.DataError, match="the Fit that identify gave"):
         getattr(bs.plots, plot)(fit.model)

@@ -136,9 +136,10 @@ def suspects(law: Autoregression, z: Array, n_inputs: int, real: Array) -> Array
     z = np.vstack([np.tile(np.median(z[:EARLY], axis=0), (law.lags, 1)), z])
     e = law.errors(z, outputs)
     typical = np.median(np.abs(e[law.lags :: 1 + len(z) // MEDIAN_SAMPLES]), axis=0) / QUARTILE
-    if not n_inputs:  # Such a record may begin in full swing, which no early value foretells.
-        in_range = np.abs(z[: 2 * law.lags]).max() < FALSE_READING
-        e[: 2 * law.lags] *= not in_range
+    # A record may begin in full swing, which no early value foretells. So an early reading is
+    # judged only if it towers over the record and over all the others of its start.
+    second, first = np.sort(np.abs(z[: 2 * law.lags, outputs]), axis=0)[-2:]
+    e[: 2 * law.lags] *= np.any(first > FALSE_READING * np.maximum(second, 1))
     if not (np.abs(e) > (FALSE_READING - 1) * typical).any():  # Most records end here.
         return flags
     power = np.cumsum(np.sum(law.taps[:, outputs, outputs] ** 2, axis=1), axis=0)

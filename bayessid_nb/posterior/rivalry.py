@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MISSED_SHARE', 'MOST_PAIRS', 'FEWEST_JUDGED', 'FAR_BEHIND', 'DISCOUNT', 'log_gaussian_fit', 'covariance', 'errors_on',
-           'log_mending', 'log_floor', 'shared_correction', 'own_innovations', 'hears_inputs', 'parameter_count',
-           'separate_could_win', 'lags_behind', 'shared_ceiling']
+           'log_mending', 'log_floor', 'least_floor', 'shared_correction', 'own_innovations', 'hears_inputs',
+           'parameter_count', 'separate_could_win', 'lags_behind', 'shared_ceiling']
 
 # %% ../../nbs/4_posterior/37_rivalry.ipynb #fd80bfe1
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from scipy.fft import irfft, next_fast_len, rfft
 from ..foundations.blocks import block_hankel
 from ..foundations.conventions import Array
 from ..foundations.data import Data
-from ..foundations.recursion import markov, propagate
-from ..foundations.transient import residuals
+from ..foundations.recursion import markov, propagate, spectral_radius
+from ..foundations.transient import residuals, simulation_errors
 from ..inference.density import LOG_2PI
 from .batches import Batch
 from .disturbance import INVERSE_LENGTH
@@ -63,13 +63,25 @@ def log_floor(predictor: Predictor, count: int) -> float:
     raised = p.noise_cov + EXACT * np.einsum("kij,klj->il", echoes, echoes)
     return log_gaussian_fit(raised, count) - log_gaussian_fit(p.noise_cov, count)
 
+
+def least_floor(predictor: Predictor, segments: Sequence[Array]) -> float:
+    """The same, unless the plant is so exact that it does better with no predictor at all."""
+    count = sum(map(len, segments))
+    if (charge := log_floor(predictor, count)) > -1 or spectral_radius(predictor.plant) >= 1:
+        return charge
+    e = np.concatenate([simulation_errors(as_model(predictor), z, True) for z in segments])
+    unaided = log_gaussian_fit(covariance(e), count) - log_gaussian_fit(predictor.noise_cov, count)
+    return max(charge, min(unaided, 0))
+
 # %% ../../nbs/4_posterior/37_rivalry.ipynb #c9472c06
 def shared_correction(data: Data, batch: Batch, proposal: Proposal, form: SharedForm) -> float:
     """What to add to the log evidence of the shared form's orders, to get that of the batch."""
     segments, rows, mode = shifted(batch, proposal.structure.shifts), form.rows, form.best.mode
     count = sum(map(len, segments))
     correction = log_mending(data, batch, proposal.structure.shifts)
-    correction += log_floor(mode.point, count) + np.log(count) * (mode.point.order > 0)
+    correction += least_floor(form.best.predictor, segments) + np.log(count) * (
+        mode.point.order > 0
+    )
     if len(rows.mask) and rows.count == count:
         return correction
     e, at = errors_on(mode.point, segments), mode.density.at(mode.point).work
