@@ -287,7 +287,8 @@ def check_log(
     widening = 1 + rough * len(table) / fitted
     # The same goes for the disturbance, where the draws stand for the plant alone.
     unsure = 1 + len(table) / fitted if point.n_inputs else widening
-    tests = colours = np.nan_to_num(colour_tests(table, count, unsure) * point.n_outputs, nan=1)
+    colours = np.nan_to_num(colour_tests(table, count, unsure) * point.n_outputs, nan=1)
+    tests: Array = colours
     each = change = np.zeros(0)
     if point.n_inputs:
         together, each, change = pair_tests(table, count, widening)

@@ -36,7 +36,7 @@ NEGLIGIBLE = 1e-10  # A state with this share of the largest Hankel value is rou
 def gramian_root(A: Array, B: Array) -> Array:
     """R with R Rᵀ = Σ Aᵏ B Bᵀ Aᵏᵀ, for a stable A."""
     while np.abs(A).max(initial=0) > 1e-12:
-        B, A = np.linalg.qr(np.hstack([B, A @ B]).T, mode="r").T, A @ A
+        B, A = np.asarray(np.linalg.qr(np.hstack([B, A @ B]).T, mode="r")).T, A @ A
     return B
 
 
@@ -138,7 +138,7 @@ def losses(full: Model, small: Model) -> tuple[Array, Array]:
     for o, i in np.ndindex(full.D.shape):
         pair = Stack(both.A, both.B[:, :, [i]], both.C[:, [o]], both.D[:, [o]][:, :, [i]])
         steps.append(step_samples(pair, until)[1])
-    s = np.moveaxis(steps, 0, -1).reshape(2, -1, *full.D.shape)
+    s = np.moveaxis(np.array(steps), 0, -1).reshape(2, -1, *full.D.shape)
     peaks = [np.abs(r[0]).max(axis=0) for r in (s, G)]
     step, frequency = (
         np.abs(r[0] - r[1]).max(axis=0) / np.where(peak > 0, peak, np.inf)

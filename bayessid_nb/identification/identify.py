@@ -222,8 +222,7 @@ def identify(
         (stage, done, total).
     frequencies
         (low, high), in cycles per unit of time: fit the vibration modes in this range, and
-        nothing else. Give it for a hammer or a shaker test. Of a `FrequencyData`, only the
-        points in this range are used.
+        nothing else. Of a `FrequencyData`, only the points in this range are used.
     known
         For "auto": a `Known`, such as a gain or a dead time, which every draw then obeys.
 

@@ -30,8 +30,8 @@ from bayessid_nb.posterior.grey_search import (
     with_weights,
 )
 from .outcome import DRAWS
-from .rivalry import shared_ceiling, shared_correction
-from .shared_form import fit_shared
+from .rivalry import least_floor, shared_ceiling, shared_correction
+from .shared_form import fit_shared, shifted
 from .valleys import Behaviour
 
 # %% ../../nbs/4_posterior/55_grey_estimator.ipynb #15144f04
@@ -64,9 +64,10 @@ def black_box_evidence(s: Setting) -> float:
     if best < ceiling and (
         shared := fit_shared(s.data, s.proposal, s.may_be_unstable, s.options.progress)
     ):
-        return max(
-            best, shared.log_evidence + shared_correction(s.data, s.batch, s.proposal, shared)
-        )
+        # A grey box has its floor under its innovations too, so that charge is refunded.
+        floor = least_floor(shared.best.predictor, shifted(s.batch, s.proposal.structure.shifts))
+        correction = shared_correction(s.data, s.batch, s.proposal, shared) - floor
+        return max(best, shared.log_evidence + correction)
     return best
 
 # %% ../../nbs/4_posterior/55_grey_estimator.ipynb #ae496d3d

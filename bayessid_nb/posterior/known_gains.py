@@ -115,7 +115,7 @@ def conditioned(
     cov = cov / fit.variance + np.diag(PINNED / (gram.diagonal() + fit.variance))
     rows = np.vstack([E @ W, divided(cholesky(cov), W)])
     rows[: len(kept), kept] += fit.factor.T
-    R = np.linalg.qr(rows, mode="r")
+    R = np.asarray(np.linalg.qr(rows, mode="r"))
     return replace(
         fit,
         coefficients=c,
@@ -139,7 +139,7 @@ def mirrored(mode: Mode, draw: Draw, w: Array, low: float, high: float) -> Draw:
     step = mode.root @ mode.root @ mode.slope.coupling.T @ w
     L = mode.value.factor
     along = mode.slope.coupling @ step + divided(L, divided(L, w), transposed=True)
-    size = (folded(g, low, high) - g) / (w @ along)
+    size = (folded(float(g), low, high) - g) / (w @ along)
     point = mode.density.moved(Value(draw.point, 0.0), size * step)
     return Draw(point, draw.coefficients + size * along)
 
@@ -151,5 +151,5 @@ def obeying(mode: Mode, draw: Draw, gains: Gains) -> Draw:
         draw = mirrored(mode, draw, w, low, high)
     c = draw.coefficients.copy()
     for pivot, (w, low, high) in zip(gains.pivots, bounds, strict=True):
-        c[pivot] += folded(w @ c, low, high) - w @ c
+        c[pivot] += folded(float(w @ c), low, high) - w @ c
     return Draw(draw.point, c)

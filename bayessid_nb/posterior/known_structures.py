@@ -81,8 +81,8 @@ def timed(pair: Pair, item: Item) -> Pair:
     exact = item.low == item.high and not head_start(pair)  # Then whole and free are the same.
     if pair.whole or exact:
         edges = [edge + k for edge in (math.ceil(item.low), math.floor(item.high)) for k in (0, 1)]
-        for delay in sorted([round(pair.delay), *edges], key=lambda d: abs(d - pair.delay)):
-            whole = pair._replace(delay=delay, whole=True)
+        for samples in sorted([round(pair.delay), *edges], key=lambda d: abs(d - pair.delay)):
+            whole = pair._replace(delay=samples, whole=True)
             if item.low <= continuous_dead_time(whole) <= item.high:
                 return whole
     free = window(pair, item)

@@ -54,9 +54,9 @@ from bayessid_nb.posterior.separate import (
 NUDGE = 1e-6  # Of a coordinate, for finite differences.
 
 
-def nudged(x: tuple[float, ...], k: int) -> tuple[float, ...]:
+def nudged(x: tuple[float, ...], k: int, step: float = NUDGE) -> tuple[float, ...]:
     """x with a small step in entry k."""
-    return (*x[:k], x[k] + NUDGE, *x[k + 1 :])
+    return (*x[:k], x[k] + step, *x[k + 1 :])
 
 
 def split_by_branch(pair: Pair, c: Array) -> Iterator[tuple[Branch, Array]]:
@@ -218,14 +218,16 @@ class OutputDensity:
 
     def _noise_slopes(self, noise: Noise, work: Work) -> Iterator[Array]:
         """The jacobian's rows for the disturbance's parameters."""
-        neighbours = [noise._replace(ar=nudged(noise.ar, k)) for k in range(len(noise.ar))]
-        neighbours += [noise._replace(ma=nudged(noise.ma, k)) for k in range(len(noise.ma))]
+        # Beside the huge variance of a hole, so small a step would be lost in rounding.
+        step = NUDGE if work.whiten.trust.seen.all() else 1000 * NUDGE
+        neighbours = [noise._replace(ar=nudged(noise.ar, k, step)) for k in range(len(noise.ar))]
+        neighbours += [noise._replace(ma=nudged(noise.ma, k, step)) for k in range(len(noise.ma))]
         here, trust = work.whiten(work.disturbance), work.whiten.trust
         for neighbour in neighbours:
             whiten = whitener(neighbour, trust, self.signals.timeline)
             # Scaling the residuals brings the determinant into the sum of squares.
             scale = np.exp((whiten.log_root - work.whiten.log_root) / trust.count)
-            yield (here - scale * whiten(work.disturbance)) / NUDGE
+            yield (here - scale * whiten(work.disturbance)) / step
 
     def slope(self, value: Value) -> Slope:
         """The Gauss-Newton model, in which the coefficients follow the parameters."""
