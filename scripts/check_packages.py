@@ -62,7 +62,8 @@ def run_light_tests(python: Path, clone: Path) -> None:
     for name in ("conftest.py", *LIGHT_TESTS):
         shutil.copy(clone / "tests" / name, folder)
     run("uv", "pip", "install", "--quiet", "--python", "env", "pytest", cwd=folder)
-    run(python, "-m", "pytest", "-q", "-k", "not parquet", *LIGHT_TESTS, cwd=folder)
+    without_extras = "not parquet and not UFF"
+    run(python, "-m", "pytest", "-q", "-k", without_extras, *LIGHT_TESTS, cwd=folder)
 
 
 def main() -> None:

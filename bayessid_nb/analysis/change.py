@@ -289,7 +289,8 @@ def check_log(
     unsure = 1 + len(table) / fitted if point.n_inputs else widening
     colours = np.nan_to_num(colour_tests(table, count, unsure) * point.n_outputs, nan=1)
     tests: Array = colours
-    each = change = np.zeros(0)
+    each: Array = np.zeros(0)
+    change = each
     if point.n_inputs:
         together, each, change = pair_tests(table, count, widening)
         if np.isnan(together):
