@@ -109,6 +109,9 @@ class Visitor:
         self.tab.evaluate(SETTLED)
         found = self.tab.evaluate(FAULTS)
         links = {link for link in self.tab.evaluate(LINKS) if link.startswith(self.origin)}
+        # A script gives some headings their ids, which the file on disk therefore lacks.
+        ids = self.tab.evaluate("[...document.querySelectorAll('[id]')].map((node) => node.id)")
+        links -= {f"{self.origin}{page}#{name}" for name in ids}
         found += [f"broken link: {link}" for link in sorted(links) if self.is_broken(link)]
         for screen, size in SCREENS.items():
             self.tab.set_viewport_size(size)
