@@ -31,6 +31,7 @@ def simulated(n_inputs, n_outputs, samples=600):
 @pytest.fixture(autouse=True)
 def no_windows():
     plt.switch_backend("agg")
+    plt.close("all")  # Another module may have left a figure open in this process.
     yield
     plt.close("all")
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NUDGE', 'QUIETEST', 'CANCELLATION', 'nudged', 'split_by_branch', 'split_by_pair', 'branch_slopes', 'pair_response',
-           'steady_gain', 'pair_slopes', 'Work', 'OutputDensity']
+           'steady_gain', 'pair_slopes', 'floor_residuals', 'noise_neighbours', 'floor_slopes', 'Work', 'OutputDensity']
 
 # %% ../../nbs/4_posterior/08_likelihood.ipynb #bfc59d2e
 from collections.abc import Iterable, Iterator
@@ -135,6 +135,26 @@ QUIETEST = 1e-12  # The variance of an output that never moves, so that its log 
 CANCELLATION = 1e-13  # The relative error in the difference of two Gram matrices.
 
 
+def floor_residuals(noise: Noise, count: int) -> Array:
+    """Even exact data are white to the last digits. This is what 1 / H makes of those."""
+    return np.sqrt(count * EXACT) * inverse_response(noise)
+
+
+def noise_neighbours(noise: Noise, step: float) -> list[Noise]:
+    """The disturbance with a step in each of its parameters."""
+    below = [noise._replace(ar=nudged(noise.ar, k, step)) for k in range(len(noise.ar))]
+    return below + [noise._replace(ma=nudged(noise.ma, k, step)) for k in range(len(noise.ma))]
+
+
+def floor_slopes(noise: Noise, count: int, size: int) -> Array:
+    """Minus the derivatives of the floor's residuals. The last of the `size` parameters are H's."""
+    here = floor_residuals(noise, count)
+    rows = [
+        (here - floor_residuals(each, count)) / NUDGE for each in noise_neighbours(noise, NUDGE)
+    ]
+    return np.vstack([np.zeros((size - len(rows), len(here))), *rows])
+
+
 class Work(NamedTuple):
     """What was computed on the way to a value."""
 
@@ -188,8 +208,7 @@ class OutputDensity:
         raw = np.array([*own, *common_columns(signals, point, filtered), self.target])
         white = whiten(raw)
         plain, design = (Design(x[:-1], len(own), signals.timeline) for x in (raw, white))
-        # Even exact data are white to the last digits, and 1 / H amplifies those.
-        floor = EXACT * np.sum(inverse_response(point.noise) ** 2)
+        floor = np.sum(floor_residuals(point.noise, 1) ** 2)
         fit, private = regress(design, white[-1], trust.count, floor), design.private
         theta, mean, spread = parameters(point, signals.span)
         log_prior = -np.sum(((theta - mean) / spread) ** 2 / 2 + np.log(spread) + LOG_2PI / 2)
@@ -220,10 +239,8 @@ class OutputDensity:
         """The jacobian's rows for the disturbance's parameters."""
         # Beside the huge variance of a hole, so small a step would be lost in rounding.
         step = NUDGE if work.whiten.trust.seen.all() else 1000 * NUDGE
-        neighbours = [noise._replace(ar=nudged(noise.ar, k, step)) for k in range(len(noise.ar))]
-        neighbours += [noise._replace(ma=nudged(noise.ma, k, step)) for k in range(len(noise.ma))]
         here, trust = work.whiten(work.disturbance), work.whiten.trust
-        for neighbour in neighbours:
+        for neighbour in noise_neighbours(noise, step):
             whiten = whitener(neighbour, trust, self.signals.timeline)
             # Scaling the residuals brings the determinant into the sum of squares.
             scale = np.exp((whiten.log_root - work.whiten.log_root) / trust.count)
@@ -234,11 +251,14 @@ class OutputDensity:
         work, J = value.work, self.jacobian(value)
         fit, (theta, mean, spread) = work.fit, parameters(value.point, self.signals.span)
         explained = divided(fit.factor, work.white.inner(J))
-        curvature = (J @ J.T - explained.T @ explained) / fit.variance
-        floor = spread**-2.0 + CANCELLATION * np.einsum("ij,ij->i", J, J) / fit.variance
+        noise, count = value.point.noise, work.whiten.trust.count
+        F = floor_slopes(noise, count, len(J))
+        pull = J @ fit.residuals + F @ floor_residuals(noise, count)
+        curvature = (J @ J.T + F @ F.T - explained.T @ explained) / fit.variance
+        least = spread**-2.0 + CANCELLATION * np.einsum("ij,ij->i", J, J) / fit.variance
         return Slope(
-            J @ fit.residuals / fit.variance - (theta - mean) / spread**2,
-            curvature + np.diag(floor),
+            pull / fit.variance - (theta - mean) / spread**2,
+            curvature + np.diag(least),
             -divided(fit.factor, explained, transposed=True)[work.white.private :],
         )
 

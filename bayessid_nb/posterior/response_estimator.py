@@ -220,7 +220,9 @@ def block_draws(rng: np.random.Generator, block: Block) -> tuple[list[Piece], bo
     for mode, count in zip(block.modes, allot(weights, DRAWS), strict=True):
         if count:
             density = density_of(mode)
-            allowance = Allowance(excess_scatter(mode, density.scores(mode.value, BLOCKS)))
+            allowance = Allowance(
+                excess_scatter(mode, density.scores(mode.value, BLOCKS), in_time=False)
+            )
             drawn = sample(rng, mode, count, allowance, EVALUATIONS * count // DRAWS)
             pieces += [
                 realised(block.problem, density.points, d.point, d.coefficients)

@@ -153,9 +153,9 @@ FAR_BEHIND = 0.02  # In nats for each reading: innovations that are 2% larger.
 def lags_behind(glimpse: Batch, proposal: Proposal, e: Array) -> bool:
     """Whether these innovations exceed the shared form's by more than further data could mend."""
     p = reduced_predictor(proposal.reduction, proposal.order)
-    rival = errors_on(p, shifted(glimpse, proposal.structure.shifts))
+    rival = errors_on(p, segments := shifted(glimpse, proposal.structure.shifts))
     behind = log_gaussian_fit(covariance(rival), len(e)) - log_gaussian_fit(covariance(e), len(e))
-    return behind > FAR_BEHIND * e.size
+    return behind + least_floor(p, segments) > FAR_BEHIND * e.size
 
 # %% ../../nbs/4_posterior/37_rivalry.ipynb #29150b76
 DISCOUNT = 2  # In nats for each parameter, on Schwarz's price: a tuned prior makes them cheaper.
