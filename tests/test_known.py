@@ -201,3 +201,15 @@ def test_what_cannot_be_honoured_is_refused(known, options, words):
 def test_a_dictionary_is_not_knowledge():
     with pytest.raises(bs.DataError, match="must be a Known"):
         bs.identify(HEATER.y, HEATER.u, known={"at_rest": True})
+
+
+def test_a_known_gain_is_obeyed_when_the_model_is_visibly_wrong():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 60), 25)
+    x = lfilter([0, 0.1], [1, -0.9], u)
+    y = x + 0.8 * x**2 + 0.01 * rng.standard_normal(len(u))
+    for focus in ("prediction", "simulation"):
+        fit = bs.identify(y, u, known=bs.Known(gain=0.9), focus=focus)
+        gains = [model.impulse(20_000).sum() for model in (fit.model, *fit.draws[:40])]
+        assert any("disagree" in note for note in fit.notes)
+        np.testing.assert_allclose(gains, 0.9, rtol=1e-3)

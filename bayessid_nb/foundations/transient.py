@@ -29,8 +29,11 @@ def best_start(free: Array, errors: Array) -> Array:
 LONGEST_TRANSIENT = 20_000
 
 
-def residuals(model: System, z: Array, own_level: bool = False) -> Array:
-    """The one-step errors on one stretch of z = [u, y], or NaN if the predictor diverges."""
+def residuals(model: System, z: Array, own_level: bool = False, cold: bool = False) -> Array:
+    """The one-step errors on one stretch of z = [u, y], or NaN if the predictor diverges.
+
+    They are those from the best initial state, or from zero if `cold`.
+    """
     parts, (u, y) = parts_of(model), np.hsplit(z, [model.n_inputs])
     system, taps = tapped(parts, u - model.u_offset, u[0] - model.u_offset)
     A_K, head = predictor_form(system)[0], min(parts.delays.max(initial=0), len(z) // 2)
@@ -38,6 +41,8 @@ def residuals(model: System, z: Array, own_level: bool = False) -> Array:
         return np.full(y.shape, np.nan)
     e = np.zeros(y.shape)
     e[head:] = innovations(system, np.hstack([taps, y - model.y_offset])[head:])
+    if cold:
+        return e
     early, n_o = e[head : head + LONGEST_TRANSIENT], model.n_outputs
     free = free_response(A_K, system.C, len(early))
     if own_level:

@@ -66,7 +66,7 @@ HALVINGS = 3  # At most, since each costs an evaluation.
 
 
 def shifted_value(mode: Mode, z: Array, shift: Array) -> Value:
-    """The density at `z + shift`, or part of the way there if it falls far faster than it should."""
+    """The density at `z + shift`, or part of the way there if it falls far too fast."""
     for share in 0.5 ** np.arange(HALVINGS + 1):
         value = value_near(mode, there := z + share * shift)
         if mode.value.log_density - value.log_density < OVERSHOOT * (there @ there / 2 + len(z)):

@@ -48,6 +48,11 @@ class Allowance:
         return float(np.linalg.eigvalsh(self.directions @ self.directions.T).max(initial=0))
 
     @property
+    def mean_misfit(self) -> float:
+        """The variance that they add to an average direction."""
+        return float(np.sum(self.directions**2)) / max(self.directions.shape[1], 1)
+
+    @property
     def visibly_wrong(self) -> bool:
         """Whether the scores scatter more than a right model's would."""
         return self.misfit > VISIBLY_WRONG

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['BATCH', 'FEWEST_EFFECTIVE', 'Setting', 'setting_for', 'temperature', 'Contest', 'separate_form', 'separate_allowance',
-           'scaled_separate', 'scaled_shared', 'hold_contest']
+           'settled', 'scaled_separate', 'scaled_shared', 'hold_contest']
 
 # %% ../../nbs/4_posterior/41_contest.ipynb #a840cb30
 from collections.abc import Callable
@@ -26,6 +26,7 @@ from .plan import Proposal, propose
 from .predictor import Predictor
 from bayessid_nb.posterior.rivalry import (
     lags_behind,
+    parameter_count,
     separate_could_win,
     shared_ceiling,
     shared_correction,
@@ -36,7 +37,7 @@ from .separate_form import SeparateForm, fit_separate
 from .shared_draws import shared_allowance
 from .shared_form import SharedForm, fit_shared, shared_with_scales
 from .stability import could_be_stabilised, could_stay_bounded
-from .strategy import with_scales
+from .strategy import with_scales, without_echoes
 
 # %% ../../nbs/4_posterior/41_contest.ipynb #d1b149c7
 BATCH = 2**17  # The samples on which structures compete. The winner is then fitted to all.
@@ -98,9 +99,13 @@ class Contest:
         """The probability of each of the shared form's orders, given that form."""
         if self.shared is None or self.allowance is None:
             return np.zeros(0)
-        return probabilities(
-            list(self.shared.scores.values()), temperature(self.allowance, self.shared.rows.count)
-        )
+        heat = temperature(self.allowance, self.shared.rows.count)
+        price = (1 - 1 / heat) * self.allowance.mean_misfit
+        charged = [
+            o.log_evidence - price * parameter_count(o.predictor)
+            for o in self.shared.orders.values()
+        ]
+        return probabilities(charged, heat)
 
     @property
     def separate_wins(self) -> bool:
@@ -146,9 +151,17 @@ def separate_allowance(data: Data, form: SeparateForm) -> Allowance:
     return max(allowances, key=lambda allowance: allowance.misfit)
 
 
+def settled(data: Data, search: Search) -> Search:
+    """One output's search under the law that suits its noise, and without echoes."""
+    search = with_scales(search)
+    return without_echoes(
+        search, temperature(output_allowance(data, search, search.best), data.samples)
+    )
+
+
 def scaled_separate(s: Setting, form: SeparateForm) -> tuple[SeparateForm, Allowance]:
-    """The separate form under the laws that suit its noise, and the doubt that is left."""
-    form = SeparateForm(tuple(map(with_scales, form.searches)))
+    """The separate form with each output settled, and the doubt that is left."""
+    form = SeparateForm(tuple(settled(s.data, search) for search in form.searches))
     return form, separate_allowance(s.data, form)
 
 # %% ../../nbs/4_posterior/41_contest.ipynb #5213d623

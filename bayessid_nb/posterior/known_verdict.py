@@ -152,7 +152,7 @@ def by_rejection(
     moving = [item for item in items if item.kind == "in motion"]
     if free.separate_wins or len(bounds) + len(moving) < len(items):
         return None
-    found = outcome_of(rng, s, replace(free, separate_share=0.0) if moving else free)
+    found = outcome_of(rng, s, replace(free, separate=None, separate_share=0.0) if moving else free)
 
     def obeys(model: Model) -> bool:
         gain = steady_gain(model)

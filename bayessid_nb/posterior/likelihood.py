@@ -174,6 +174,7 @@ class OutputDensity:
     trust: Trust
     log_trust: float = 0.0  # what the evidence owes to the choice of `trust`
     midway: bool = False  # whether these samples continue others, so that their start is moving
+    lateness: float = 0.0  # a further price in nats, for each unit of log(1 + dead time)
 
     @cached_property
     def target(self) -> Array:
@@ -213,6 +214,7 @@ class OutputDensity:
         theta, mean, spread = parameters(point, signals.span)
         log_prior = -np.sum(((theta - mean) / spread) ** 2 / 2 + np.log(spread) + LOG_2PI / 2)
         log_prior += log_structure_prior(point, signals.span, signals.activity) + self.log_trust
+        log_prior -= self.lateness * sum(np.log1p(round(pair.delay)) for pair in point.pairs)
         return Value(
             point,
             fit.log_evidence - whiten.log_root + log_head + log_prior,

@@ -13,7 +13,7 @@ import numpy as np
 from ..foundations.model import Model
 from .contest import Contest, Setting, hold_contest
 from .draws import Ensemble
-from .purpose import simulator
+from .purpose import shares, simulators
 from .separate_draws import separate_ensemble
 from .shared_draws import kernel_ensemble, shared_ensemble
 
@@ -70,13 +70,13 @@ def outcome_of(rng: np.random.Generator, s: Setting, contest: Contest | None = N
     """Weigh the structures unless that was done, choose the point estimate, and draw."""
     contest = contest or (hold_contest(s) if s.options.method == "auto" else Contest())
     focused = s.options.focus == "simulation"
-    other = simulator(rng, s, contest) if focused or contest.visibly_wrong else None
-    count = 0 if other is None else round(DRAWS * (0.5 if focused else other.share))
-    found = ensembles(rng, s, contest, DRAWS - count)
-    simulated = other is not None and (focused or (other.is_better and s.options.order is None))
-    if other and count:
-        found.insert(0 if simulated else len(found), other.ensemble(count))
+    others = simulators(rng, s, contest) if focused or contest.visibly_wrong else []
+    counts = [round(DRAWS * share) for share in shares(others, focused)]
+    found = ensembles(rng, s, contest, DRAWS - sum(counts))
+    simulated = bool(others) and (focused or (others[0].is_better and s.options.order is None))
+    drawn = [other.ensemble(count) for other, count in zip(others, counts, strict=True) if count]
+    found = drawn + found if simulated else found + drawn
     draws = [draw for ensemble in found for draw in ensemble.draws]
     trusted = contest.refined and well_drawn(found)
     shuffled = [draws[k] for k in rng.permutation(len(draws))]
-    return Outcome(s, contest, found[0].model, shuffled, trusted, simulated, count > 0)
+    return Outcome(s, contest, found[0].model, shuffled, trusted, simulated, bool(drawn))

@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['TRUST_ROUNDS', 'UNEVEN', 'REFUTED', 'opening', 'differs', 'continued', 'without_spikes', 'search_output',
-           'with_scales', 'extended']
+           'with_scales', 'removals', 'without_echoes', 'extended']
 
 # %% ../../nbs/4_posterior/33_strategy.ipynb #cdd7b704
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,11 +23,14 @@ from bayessid_nb.posterior.moves import (
     Standpoint,
     additions,
     all_moves,
+    colours,
     connections,
     for_inputs,
     growing_moves,
     handovers,
+    plainer_colours,
     starts,
+    with_pair,
 )
 from .search import OUT_OF_REACH, Rules, Search, begin
 from .separate import Noise, Pair, Separate
@@ -110,6 +113,23 @@ def with_scales(plain: Search) -> Search:
     if unweighted is None or unweighted.log_evidence < plain.best.log_evidence - REFUTED:
         return plain
     return search if weights_are_sound(unweighted, search.best) else plain
+
+# %% ../../nbs/4_posterior/33_strategy.ipynb #f3973ad8
+def removals(here: Standpoint) -> Iterator[Separate]:
+    """The structure without one of its late pairs."""
+    yield from (with_pair(here.s, Pair(pair.input, ())) for pair in here.s.pairs if pair.delay)
+
+
+def without_echoes(search: Search, heat: float) -> Search:
+    """The search without the late pairs that only fit the errors of a wrong model."""
+    if heat == 1 or not any(pair.delay for pair in search.best.point.pairs):
+        return search
+    density, rules = replace(search.density, lateness=heat - 1), search.rules
+    pruned = begin(density, rules, search.best.point)
+    if not pruned.attempt(removals):
+        return search
+    pruned.explore([colours, plainer_colours, starts], rounds=2)
+    return begin(search.density, rules, pruned.best.point)
 
 # %% ../../nbs/4_posterior/33_strategy.ipynb #12597fec
 def extended(search: Search, density: OutputDensity) -> Search:

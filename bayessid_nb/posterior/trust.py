@@ -74,8 +74,7 @@ def _everywhere(values: Array, known: Array, samples: int) -> Array:
     return np.interp(np.arange(samples), known, values)
 
 
-def retrusted(density: OutputDensity, value: Value) -> OutputDensity:
-    """The density with the spikes and the variances that suit this fit's disturbance."""
+def _judged_anew(density: OutputDensity, value: Value) -> OutputDensity:
     signals, s, v = density.signals, value.point, value.work.disturbance
     y, timeline, floor = signals.y, signals.timeline, rounding_variance(signals.y) + EXACT
     scored = ~np.isnan(y) & (timeline.position >= s.head)
@@ -104,6 +103,14 @@ def retrusted(density: OutputDensity, value: Value) -> OutputDensity:
     )
 
 # %% ../../nbs/4_posterior/11_trust.ipynb #d74d97e9
+def retrusted(density: OutputDensity, value: Value) -> OutputDensity:
+    """The density with the spikes and the variances that suit this fit's disturbance."""
+    try:
+        return _judged_anew(density, value)
+    except np.linalg.LinAlgError:  # A root of H on the circle may not stand the new weights.
+        return density
+
+
 def evenly(density: OutputDensity) -> OutputDensity:
     """The density with the same spikes, and Gaussian innovations of one size."""
     y, seen = density.signals.y, density.trust.seen
