@@ -203,13 +203,9 @@ def test_a_dictionary_is_not_knowledge():
         bs.identify(HEATER.y, HEATER.u, known={"at_rest": True})
 
 
-def test_a_known_gain_is_obeyed_when_the_model_is_visibly_wrong():
+def test_a_fit_to_the_simulation_error_obeys_a_fact_that_it_could_better():
     rng = np.random.default_rng(0)
-    u = np.repeat(rng.uniform(-1, 1, 60), 25)
-    x = lfilter([0, 0.1], [1, -0.9], u)
-    y = x + 0.8 * x**2 + 0.01 * rng.standard_normal(len(u))
-    for focus in ("prediction", "simulation"):
-        fit = bs.identify(y, u, known=bs.Known(gain=0.9), focus=focus)
-        gains = [model.impulse(20_000).sum() for model in (fit.model, *fit.draws[:40])]
-        assert any("disagree" in note for note in fit.notes)
-        np.testing.assert_allclose(gains, 0.9, rtol=1e-3)
+    u = steps(rng, 30, 25, inputs=2)
+    y = lagged(u[:, 0], 1, 10) + lagged(u[:, 1], 2, 5) + 0.05 * rng.standard_normal(len(u))
+    fit = bs.identify(y, u, known=bs.Known(unconnected=[(0, 1)]), focus="simulation")
+    assert not any(model.impulse(20)[:, 0, 1].any() for model in models(fit))

@@ -206,3 +206,10 @@ def test_the_hammer_record():
     hertz, damping = modes.hertz.center[listed], modes.damping.center[listed]
     np.testing.assert_allclose(hertz, [695, 1897.6, 2777.3, 3671.2], rtol=0.005)
     np.testing.assert_allclose(damping, [0.0047, 0.0031, 0.0024, 0.002], rtol=0.2)
+
+
+def test_narrow_modes_survive_more_sensors_than_they_have_lines():
+    rng, cycles = np.random.default_rng(0), np.geomspace(0.1, 0.2, 8)
+    y = shaken(rng, cycles, 0.005, rng.standard_normal((8, 100)), 4000, noise=0.05)
+    modes = bs.identify(y).modes()
+    np.testing.assert_allclose(modes.hertz.center[~modes.doubtful], cycles, rtol=0.005)

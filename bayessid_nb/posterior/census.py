@@ -142,7 +142,8 @@ def examine(spectrum: Spectrum, peak: Peak, others: Sequence[Peak]) -> Finding |
     level = np.exp(best.point[2]) * length**2
     found = Peak(s, shape / length, -s.real * variance, level, peak.unevenness)
     informative = np.sum(view.counts[R.max() / 10 <= R])
-    charge = (len(shape) - 1) * np.log(2 + informative)
+    fewer, more = sorted((len(shape) - 1, informative))
+    charge = fewer * np.log(2 + more)
     excess = max(dispersion(best, view), peak.unevenness)
     without = summit(
         rival_view(best, density, found.shape),
