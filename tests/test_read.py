@@ -497,6 +497,9 @@ JSON = {
     "split": FRAME.to_json(orient="split"),
     "with a schema": FRAME.to_json(orient="table"),
     "lists": json.dumps(FRAME.to_dict("list") | {"rig": 2}, indent=1),
+    "wrapped lists": json.dumps({"data": FRAME.to_dict("list"), "tags": ["a"], "log": [{"a": 1}]}),
+    "wrapped twice": json.dumps({"result": {"rows": FRAME.to_dict("records")}}),
+    "wrapped and split": json.dumps({"result": FRAME.to_dict("split")}),
     "rows": json.dumps([NAMES, *FRAME.to_numpy().tolist()]),
     "nested": json.dumps(
         {"log": [{"t": row.pop("t"), "tank": row} for row in FRAME.to_dict("records")]}
@@ -509,6 +512,13 @@ JSON = {
 @pytest.mark.parametrize("form", JSON)
 def test_json(saved, form):
     assert_clean(read(saved(JSON[form]), **BY_NAME))
+
+
+def test_json_that_is_not_one_table(saved):
+    with pytest.raises(DataError, match="differ in length"):
+        read(saved(json.dumps(FRAME.to_dict("list") | {"flow": [0.5] * (N - 1)})), **BY_NAME)
+    runs = {"first": FRAME[9:].to_dict("records"), "second": FRAME.to_dict("records")}
+    assert "Read 'second'" in read(saved(json.dumps(runs)), **BY_NAME).notes[0]
 
 
 def test_each_struct_keeps_its_own_sample_time(tmp_path):

@@ -114,23 +114,46 @@ def cell_text(value: Any) -> str:
     return f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value)
 
 
+def _lists_in(data: Any, path: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """The lists in a wrapper of any depth that are not empty, by their dotted names."""
+    for key, value in data.items() if isinstance(data, dict) else ():
+        yield from [(path + key, value)] if value and isinstance(value, list) else ()
+        yield from _lists_in(value, f"{path}{key}.")
+
+
+def _unwrapped(lists: dict[str, list[Any]], notes: list[str]) -> tuple[Any, dict[str, Any]]:
+    """The rows or the columns among a wrapper's lists, and any labels beside them."""
+    longest = max(map(len, lists.values()))
+    long = {k: v for k, v in lists.items() if 2 * len(v) > longest or k.split(".")[-1] == "data"}
+    if nested := [k for k, v in long.items() if isinstance(v[0], dict | list)]:
+        name = max(nested, key=lambda k: len(long[k]))
+        notes += [f"Read {name!r}, the longest of the tables {nested}."] * (len(nested) > 1)
+        beside = {
+            axis: lists.get(name.removesuffix("data") + axis) for axis in ("index", "columns")
+        }
+        return long[name], beside
+    if len(set((lengths := {k: len(v) for k, v in long.items()}).values())) > 1:
+        raise DataError(f"Its lists differ in length: {lengths}. Fill the gaps with null.")
+    return long, {}
+
+
 def open_json(text: TextFile, request: Request) -> Table:
     """The table in a JSON file."""
     import pandas as pd
 
     with unpacked(text.path) as (content, _):
         joined = re.sub(r"}\s*[\r\n]\s*{", "},{", content.read().decode(text.encoding, "replace"))
-    data, axes = found[0] if len(found := json.loads(f"[{joined}]")) == 1 else found, {}
-    if isinstance(data, dict) and (lists := {k: v for k, v in data.items() if isinstance(v, list)}):
-        axes = {axis: lists.get(axis) for axis in ("index", "columns") if "data" in lists}
-        nested = [v for v in lists.values() if v and isinstance(v[0], dict | list)]
-        data = max(nested, key=len, default=lists)
+    data = found[0] if len(found := json.loads(f"[{joined}]")) == 1 else found
+    lists, notes = dict(_lists_in(data)), list[str]()
+    data, axes = _unwrapped(lists, notes) if lists else (data, {})
     records = isinstance(data, list) and isinstance(data[0], dict)
     frame = pd.json_normalize(data) if records else pd.DataFrame(data, **axes)
     frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
     header = [name if isinstance(name, str) else "" for name in frame]
     rows = (list(map(cell_text, row)) for row in frame.itertuples(index=False))
-    return table_of_rows([(-1, header), *enumerate(rows)], request.names)
+    table = table_of_rows([(-1, header), *enumerate(rows)], request.names)
+    table.notes.extend(notes)
+    return table
 
 # %% ../../nbs/5_records/12_table.ipynb #f6986373
 def _sheet_text(cell: Any, epoch: Any) -> str | None:
