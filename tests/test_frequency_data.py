@@ -217,3 +217,138 @@ def test_a_universal_file_names_its_extra(tmp_path, monkeypatch):
     (tmp_path / "a.uff").write_text("    -1\n    58\nNONE\n    -1\n")
     with pytest.raises(ImportError, match=r"\[uff\]"):
         bs.read(tmp_path / "a.uff")
+
+
+def sweep(folder, header, *columns, **options):
+    np.savetxt(
+        folder / "s.csv",
+        np.transpose(columns),
+        delimiter=",",
+        header=header,
+        comments="",
+        encoding="utf-8",
+    )
+    return bs.read(folder / "s.csv", **{"frequency": 0} | options)
+
+
+TURN = 2 * np.pi
+PER_HERTZ = {"w": TURN, "W [1/s]": TURN, "f [1/s]": 1, "omega [Hz]": 1, "Angular frequency": TURN}
+PER_HERTZ |= {"f (radians/s)": TURN, "f (rad/min)": 60 * TURN, "f (krad/s)": TURN / 1e3}
+PER_HERTZ |= {"f [cpm]": 60, "f (cycles/day)": 86400, "f [µHz]": 1e6, "fkHz": 1e-3, "F_MHZ": 1e-6}
+PER_HERTZ |= {"f (Kilohertz)": 1e-3, "f [deg/s]": 360, "Freq/Hz": 1, "f (min^-1)": 60}
+PER_HERTZ |= {"n [r/min]": 60, "f_mhz": 1e-6, "freqmHz": 1e3}
+
+
+@pytest.mark.parametrize("heading", PER_HERTZ)
+def test_units_of_frequency(heading, tmp_path):
+    data = sweep(tmp_path, f"{heading},re,im", PER_HERTZ[heading] * HERTZ, G.real, G.imag)
+    np.testing.assert_allclose(data.hertz, HERTZ)
+
+
+@pytest.mark.parametrize(
+    ("header", "sign"),
+    [
+        ("f,Gain (dBV),Phase (º)", 1),
+        ("f,Log Mag,Phase [Grad]", 1),
+        ("f,20*log10(abs(H)),-Phase (deg)", -1),
+        ("f,magdB,deg", 1),
+        ("f,Gain （ｄＢ）,deg", 1),
+        ("f,Gain,Phase\nHertz,decibels,degrees", 1),
+    ],
+)
+def test_headings_that_would_pass_for_magnitudes_and_radians(header, sign, tmp_path):
+    data = sweep(tmp_path, header, HERTZ, DECIBELS + 60, sign * DEGREES / 40, frequency="f")
+    np.testing.assert_allclose(data.response.ravel(), 1e3 * abs(G) * np.exp(1j * np.angle(G) / 40))
+
+
+@pytest.mark.parametrize(
+    ("header", "parts", "cause"),
+    [
+        ("Period (s),mag,deg", None, "known unit"),
+        ("log10(f),mag,deg", None, "known unit"),
+        ("f [orders],mag,deg", None, "known unit"),
+        ("f,log10(mag),deg", None, "another scale"),
+        ("f,mag^2,deg", None, "another scale"),
+        ("f,Gain (%),deg", None, "another scale"),
+        ("f,mag,Phase (mrad)", None, "another scale"),
+        ("f,mag,Phase lag (deg)", None, "another scale"),
+        ("f,Phase,Gain", "dB,degrees", "columns' order"),
+        ("! analyser\n# GHz S DB R 50", "dB,degrees", "Touchstone"),
+    ],
+)
+def test_headings_that_are_refused(header, parts, cause, tmp_path):
+    with pytest.raises(bs.DataError, match=cause):
+        sweep(tmp_path, header, HERTZ, abs(G), DEGREES, parts=parts)
+
+
+def test_parts_pair_by_name(tmp_path):
+    data = sweep(tmp_path, "f,a_re,b_re,b_im,a_im", HERTZ, G.real, 2 * G.real, 2 * G.imag, G.imag)
+    np.testing.assert_allclose(data.response[..., 0], np.c_[G, 2 * G])
+
+
+def test_sweeps_side_by_side(tmp_path):
+    table = "f (kHz),re,im,f (kHz),re,im", HERTZ, G.real, G.imag, 2 * HERTZ, G.real, G.imag
+    with pytest.raises(bs.DataError, match="one sweep at a time"):
+        sweep(tmp_path, *table)
+    data = sweep(tmp_path, *table, frequency=3, outputs=[4, 5])
+    np.testing.assert_allclose(data.hertz, 2e3 * HERTZ)
+
+
+@pytest.mark.parametrize("code", [-9999, 9.91e37])
+def test_codes_in_a_response(code, tmp_path):
+    data = sweep(tmp_path, "Hz,re,im", HERTZ, np.r_[code, G.real[1:]], G.imag)
+    assert np.isnan(data.response[0]) and "as missing" in data.notes[0]
+
+
+def uff_text(kind, values, unit="NONE", count=None, abscissa=0):
+    """One data set in single precision with steps of 0.5, laid out as the format prescribes."""
+    cells = [f"{v:13.5E}" for v in values.view(float)]
+    axes = (abscissa, unit), (12, "m/s²"), (13, "N"), (0, "NONE")
+    lines = [
+        "    -1",
+        "    58",
+        *["NONE"] * 5,
+        f"{kind:5}{0:10}{0:5}{0:10}" + f" {'NONE':10}{1:10}{3:4}" * 2,
+    ]
+    form = 5 if np.iscomplexobj(values) else 2
+    lines += [f"{form:10}{count or len(values):10}{1:10}{0:13.5E}{0.5:13.5E}{0:13.5E}"]
+    lines += [f"{code:10}{0:5}{0:5}{0:5} {'NONE':20} {label:20}" for code, label in axes]
+    lines += ["".join(cells[k : k + 6]) for k in range(0, len(cells), 6)]
+    return "\n".join([*lines, "    -1", ""])
+
+
+@pytest.fixture
+def read_uff(tmp_path):
+    pytest.importorskip("pyuff")
+
+    def read(text, encoding="utf-8", **options):
+        (tmp_path / "a.uff").write_bytes(text.encode(encoding))
+        return bs.read(tmp_path / "a.uff", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("end", "encoding"), [("  \n", "utf-8"), ("\r", "utf-8"), ("\r\n", "cp1252")]
+)
+def test_universal_files_as_they_are_saved(read_uff, end, encoding):
+    data = read_uff(uff_text(4, np.r_[G, 0], "rad/s", len(G)).replace("\n", end), encoding)
+    np.testing.assert_allclose(data.response.ravel(), G, rtol=1e-5)
+    assert data.hertz[1] == pytest.approx(0.5 / TURN) and data.output_units == ("m/s²",)
+
+
+@pytest.mark.parametrize("time", [None, "time"])
+def test_a_history_in_milliseconds_with_a_filled_last_line(read_uff, time):
+    record = read_uff(uff_text(1, np.r_[DEGREES, 0, 0, 0, 0], "ms", 50), outputs="1+Z", time=time)
+    assert len(record.y) == 50 and record.dt == pytest.approx(5e-4)
+
+
+def test_universal_files_that_are_refused(read_uff):
+    for text, cause in [
+        (uff_text(4, G[3:], count=50), "declares 50 values and holds 47"),
+        (uff_text(4, abs(G)), "no phase"),
+        (uff_text(4, G, "order"), "known unit"),
+        (uff_text(0, abs(G), abscissa=18), "neither time histories"),
+    ]:
+        with pytest.raises(bs.DataError, match=cause):
+            read_uff(text, outputs="1+Z")

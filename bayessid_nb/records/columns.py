@@ -162,7 +162,18 @@ def stack_chunks(chunks: Iterator[list[Array]], width: int) -> Array:
     return table[:count] if 2 * count > len(table) else table[:count].copy("F")
 
 # %% ../../nbs/5_records/14_columns.ipynb #d7b2a5d8
-CODES = (-999.0, -999.25, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 9999.0, 99999.0, 9.9e37)
+CODES: tuple[float, ...] = (
+    -999.0,
+    -999.25,
+    -999.9,
+    -9999.0,
+    -9999.9,
+    -99999.0,
+    -999999.0,
+    9999.0,
+    99999.0,
+)
+CODES += (9.9e37, -9.9e37, 9.91e37)  # an instrument's infinities and NaN
 
 
 def screen_values(values: Array, names: Sequence[str], missing: Sequence[str] | None) -> list[str]:

@@ -74,6 +74,7 @@ def _body_start(rows: Sequence[Row], width: int, numeric: list[int]) -> int:
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-–1%]|.*[/°^²³·].*|[pnµμumcdhkMG]?(s|m|g|l|L|V|A|W|N|K|J|Pa|Hz|bar|Nm|Wh|Ω|rad)"
     r"|(?i:secs?|seconds?|min|h|hr|deg ?[CF]?|C|F|rpm|ppm|psi[ag]?|barg|gpm|ohm|volts?|amps?|pct)"
+    r"|dB[a-zA-Z]{0,2}|(?i:[kmg]?hz|(kilo)?hertz|decibels?|degrees?|radians?)"
 )
 
 

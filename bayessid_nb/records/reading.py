@@ -32,7 +32,7 @@ from .frequency_data import FrequencyData
 from .layout import split_unit
 from .numbers import is_missing, parse_number
 from .record import Record, with_slow_channels
-from .response_tables import response_columns, response_of_columns
+from .response_tables import headed, response_columns, response_of_columns
 from .table import Request, Table, open_json, open_text, open_workbook
 from .text import TextFile, guess_encoding, unpacked
 from .timebase import timebase
@@ -46,9 +46,10 @@ SIGNATURES = {
     "ZIP": rb"PK\x03\x04",
     # One line of JSON may be the title of a text table.
     "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*\[\s*[-\d"]|\[\s*{|{\s*"(?!.*}\r?\n\s*[^\s{}\]]))',
-    "UFF": rb"(\xef\xbb\xbf)?\s*-1 *\r?\n {2,5}(15|18|55|58b?|82|151|164|1858|24\d\d)\s",
+    "UFF": rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ {2,5}(15|18|55|58b?|82|151|164|1858|24\d\d)\s",
     "MAT 7.3": rb"MATLAB 7",
     "Octave": rb"Octave-1-|(?s:(#[^\n]*\n)?# name: [^\n]*\n# type: )",
+    "Touchstone": rb"(?i)(\s*![^\n]*\n)*\s*# *[kmg]?hz\s+[syzgh]\s+(db|ma|ri)\b",
     "HDF5": rb"\x89HDF",
     "TDMS": rb"TDS[mh]",
     "MDF": rb"(MDF  |UnFinMF) ",
@@ -60,6 +61,7 @@ WAYS_OUT = {
     "MAT 7.3": "Load it in MATLAB or Octave, and save it again with save('log.mat', '-v7')",
     "Octave": "Load it in Octave, and save it again with save('-v7', 'log.mat')",
     "HDF5": "Give identify its data sets, as in h5py.File(path)['y'], or save it with '-v7'",
+    "Touchstone": "Load it with n = skrf.Network(path), and use bs.FrequencyData(n.f, n.s)",
     "TDMS": "Give identify columns of nptdms.TdmsFile(path).as_dataframe(time_index=True)",
     "MDF": "Give identify columns of asammdf.MDF(path).to_dataframe()",
     "old or locked Excel": "Save it as plain XLSX or as CSV",
@@ -251,13 +253,15 @@ def response_of_table(
     us, ys, times, axis = ([c for key in group for c in find_columns(table, key)] for group in keys)
     if us or times or len(axis) > 1:
         raise DataError("A response has one column of frequencies, and no inputs or time.")
+    ys, axis = ([headed(table, column) for column in group] for group in (ys, axis))
     ys = ys or response_columns(table, axis[0], parts)
     _check_roles(table, [], ys, axis)
     chunks = _chunks(table, axis + ys, None, request.missing or ())
     if not len(values := np.array(signals.stack_chunks(chunks, 1 + len(ys)))):
         raise DataError("The table has no rows.")
-    signals.screen_values(values, [column.name for column in axis + ys], request.missing or ())
-    return response_of_columns(axis + ys, values, parts, list(dict.fromkeys(table.notes)))
+    found = signals.screen_values(values, [column.name for column in axis + ys], request.missing)
+    notes = [*dict.fromkeys(table.notes), *(note for note in found if "as missing" in note)]
+    return response_of_columns(axis + ys, values, parts, notes)
 
 
 def content_of(path: Path, request: Request, keys: list[list[Any]], parts: Any) -> Any:
