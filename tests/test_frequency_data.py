@@ -272,6 +272,8 @@ def test_headings_that_would_pass_for_magnitudes_and_radians(header, sign, tmp_p
         ("f,Gain (%),deg", None, "another scale"),
         ("f,mag,Phase (mrad)", None, "another scale"),
         ("f,mag,Phase lag (deg)", None, "another scale"),
+        ("f,re [V],im [mV]", None, "same unit"),
+        ("f,re,im\nHz,Ohm,kOhm", None, "same unit"),
         ("f,Phase,Gain", "dB,degrees", "columns' order"),
         ("! analyser\n# GHz S DB R 50", "dB,degrees", "Touchstone"),
     ],
@@ -279,6 +281,22 @@ def test_headings_that_would_pass_for_magnitudes_and_radians(header, sign, tmp_p
 def test_headings_that_are_refused(header, parts, cause, tmp_path):
     with pytest.raises(bs.DataError, match=cause):
         sweep(tmp_path, header, HERTZ, abs(G), DEGREES, parts=parts)
+
+
+@pytest.mark.parametrize(
+    "header", ["f,re [V],im [V]", "f,Z (re),Z (im)", "f,Re(S21),Im(S21)", "f,re [V],im"]
+)
+def test_parts_in_one_unit(header, tmp_path):
+    np.testing.assert_allclose(sweep(tmp_path, header, HERTZ, G.real, G.imag).response.ravel(), G)
+
+
+@pytest.mark.parametrize(
+    ("heading", "parts", "noted"),
+    [("Mag", None, True), ("Mag [V/V]", None, False), ("Mag", "magnitude,degrees", False)],
+)
+def test_a_magnitude_that_may_be_in_decibels(heading, parts, noted, tmp_path):
+    data = sweep(tmp_path, f"Hz,{heading},deg", HERTZ, abs(G), DEGREES, parts=parts)
+    assert any("If it is in dB" in note for note in data.notes) == noted
 
 
 def test_parts_pair_by_name(tmp_path):

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['PART_WORDS', 'SIZES', 'ANGLES', 'PER_HERTZ', 'PREFIXES', 'SECONDS', 'SURELY_DEGREES', 'OTHER_SCALES', 'words_of',
            'part_of', 'hertz_per_unit', 'in_hertz', 'in_radians', 'signed', 'channel_name', 'headed',
-           'response_columns', 'parts_of_columns', 'response_of_columns']
+           'response_columns', 'parts_of_columns', 'pairing', 'check_magnitude', 'check_common_unit',
+           'response_of_columns']
 
 # %% ../../nbs/5_records/17_response_tables.ipynb #3d4bb22e
 import re
@@ -197,6 +198,36 @@ def parts_of_columns(columns: Sequence[Column], given: Sequence[str] | None) -> 
     return parts
 
 
+def pairing(leaders: Sequence[Column], partners: Sequence[Column]) -> list[int]:
+    """The place of each leader's partner: the one of the same name, or else the next in turn."""
+    names, others = ([channel_name(column) for column in side] for side in (leaders, partners))
+    by_name = len(set(names)) == len(names) and set(names) == set(others)
+    return [others.index(name) if by_name else k for k, name in enumerate(names)]
+
+
+def check_magnitude(column: Column, values: Array, given: bool, notes: list[str]) -> None:
+    """Refuse a magnitude that must be in decibels, and note one that may be."""
+    if (values < 0).any():
+        raise DataError(f"{column.name!r} is negative. If it is in dB, say so with parts=.")
+    if not given and not unit_of(column.name, column.unit):
+        notes.append(
+            f"Took {column.name!r} to be a plain ratio, since its heading names no unit. "
+            "If it is in dB, say so with parts=."
+        )
+
+
+def check_common_unit(real: Column, imaginary: Column) -> None:
+    """Refuse two parts of one number whose headings name different units."""
+    units = [unit_of(column.name, column.unit) for column in (real, imaginary)]
+    # The brackets of "Z (re)" hold a part, and no unit.
+    first, second = (channel_name(Column(0, unit, "")) for unit in units)
+    if first and second and first != second:
+        raise DataError(
+            f"{real.name!r} is in {units[0]!r}, but {imaginary.name!r} is in {units[1]!r}. "
+            "Convert one of them, and head both with the same unit."
+        )
+
+
 def response_of_columns(
     columns: Sequence[Column], values: Array, given: Sequence[str] | None, notes: list[str]
 ) -> FrequencyData:
@@ -205,22 +236,24 @@ def response_of_columns(
         notes.append(f"Left out {lost} row(s) without a frequency.")
     values = values[~np.isnan(values[:, 0])]
     hertz, parts = in_hertz(columns[0], values[:, 0], notes), parts_of_columns(columns[1:], given)
-    first, second, coherence, names, partners = [], [], [], [], []
+    first, second, coherence, leaders, partners = [], [], [], [], []
     for column, part, cells in zip(columns[1:], parts, values.T[1:], strict=True):
         v = signed(column, part, cells, given is not None, notes)
-        if part == "magnitude" and (v < 0).any():
-            raise DataError(f"{column.name!r} is negative. If it is in dB, say so with parts=.")
+        if part == "magnitude":
+            check_magnitude(column, v, given is not None, notes)
         if part in ("real", "magnitude", "dB"):
             first.append(10 ** (v / 20) if part == "dB" else v)
-            names.append(channel_name(column))
+            leaders.append(column)
         elif part == "coherence":
             coherence.append(v)
         else:
             second.append(v if part == "imaginary" else in_radians(column, part, v, notes))
-            partners.append(channel_name(column))
-    if len(set(names)) == len(names) and set(names) == set(partners):
-        second = [second[partners.index(name)] for name in names]
-    a, b = np.transpose(first), np.transpose(second)
+            partners.append(column)
+    names, order = [channel_name(column) for column in leaders], pairing(leaders, partners)
+    if "real" in parts:
+        for real, k in zip(leaders, order, strict=True):
+            check_common_unit(real, partners[k])
+    a, b = np.transpose(first), np.transpose(second)[:, order]
     named = given is None and all(names) and len(set(names)) == len(names)
     return FrequencyData(
         hertz,
