@@ -104,9 +104,15 @@ class SharedDensity:
         """A turn of [A; C]."""
         return turned(value.point, self.unit, step)
 
+    def work_at(self, point: Predictor) -> Projection:
+        """The working arrays of a point that was evaluated before, with the B that it got then."""
+        # Exact data leave the gain K free. Solved for again it would move, and the derivatives
+        # in Θ would no longer be those that the point's slope was made from.
+        return replace(self.at(point).work, predictor=point)
+
     def scores(self, value: Value, blocks: int) -> Array:
         """The gradient in (Θ, c) of each block of samples, with the initial states following."""
-        at, samples = self.at(value.point).work, len(self.rows.mask)
+        at, samples = self.work_at(value.point), len(self.rows.mask)
         J = np.concatenate([turning_regressors(self.rows, at, self.unit, at.x0), at.J])
         starts, residuals = at.starts, at.residuals[:, :samples]
         terms = np.einsum("kor,or->kr", J[..., :samples], residuals)

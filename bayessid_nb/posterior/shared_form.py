@@ -192,7 +192,7 @@ def pooled(data: Data, shifts: Array, mode: Mode, rows_of: Callable[[list[Array]
 def window_scores(data: Data, proposal: Proposal, mode: Mode, blocks: int) -> Array:
     """Block scores for a mode of the lag products, from the innovations' products with the past."""
     density, fit, p = shared_density(mode), proposal.structure.fit, mode.point
-    at, lags, (n_o, m) = density.at(p).work, density.rows.memory, (len(p.C), len(data.mean))
+    at, lags, (n_o, m) = density.work_at(p), density.rows.memory, (len(p.C), len(data.mean))
     sums = np.zeros((blocks, m * lags + len(fit.direct) + 1 + n_o, n_o))
     model, done = as_model(p), 0
     for piece in (g for s in mended_segments(data) for g in in_pieces(s, 2**15)):
