@@ -79,6 +79,15 @@ def test_noise_free_data_give_the_plant(method, order):
     assert model.order == 3 or order == 6
 
 
+@pytest.mark.parametrize(("seed", "samples"), [(1, 6000), (3, 6000), (4, 600), (7, 600)])
+def test_noise_free_data_keep_their_direct_term_and_their_order(seed, samples):
+    plant = replace(random_system(np.random.default_rng(seed), 3, 2, 2), D=np.eye(2))
+    u = np.random.default_rng(1).standard_normal((samples, 2))
+    fit = bs.identify(plant.simulate(u), u)
+    assert impulse_error(fit.model, plant) < 1e-5
+    assert fit.model.order == 3 and not any("controller" in warning for warning in fit.warnings)
+
+
 @pytest.mark.parametrize("variant", ["independent", "hankel"])
 def test_the_chain_copes_with_noise_free_data_in_both_variants(variant):
     fit = bs.identify(PLANT.simulate(U), U, method="gibbs", variant=variant)
