@@ -95,7 +95,7 @@ def who_answers(fit: KernelFit) -> str:
     pull = np.take_along_axis(steps, np.abs(steps).argmax(axis=1, keepdims=True), axis=1)[:, 0]
     opposes = np.trace(pull @ controller.coefficients[past:]) < -LEAST_LOOP_GAIN
     link, lags = fit.log_evidence - plant.log_evidence, _affordable_lags(regression)
-    designed = not feedback and all(_looks_designed(regression, a, lags) for a in inputs)
+    designed = not feedback and all(_looks_designed(regression, a, lags) for a in inputs.tolist())
     best = proportional if designed else max(controller.log_evidence, proportional)
     lead = best - max(listening, deaf) - link
     if opposes and lead > CONTROLLED * len(inputs) - (HEAD_START + CONTROLLED) * feedback:
