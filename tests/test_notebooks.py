@@ -1,6 +1,7 @@
 """Every notebook runs on its own, calls its properties, and is the source of its module."""
 
 import ast
+import json
 import os
 import shutil
 import subprocess
@@ -12,30 +13,23 @@ import pytest
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
+from notebook_runner import NotebookError, run_notebook
 
 from bayessid_nb.foundations.checks import SKIP_PREFIX
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted(
-    path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts
-)
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+NBS = ROOT / "nbs"
+NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
 
 
-def run_in_fresh_kernel(notebook, folder, scratch):
+def code_cells(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+
+
+def skips(sources, folder, scratch):
     """Run all cells, and return the reasons that they gave for skipping."""
-    # With no folders to search, "python3" is this interpreter and not one that the user registered.
-    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    if os.name == "posix":
-        # Kernels that start side by side can pick the same TCP port.
-        kernel.transport, kernel.connection_file = "ipc", str(scratch / "k.json")
-        kernel.ip = str(scratch / "k")
-    client = NotebookClient(
-        notebook, km=kernel, timeout=900, startup_timeout=180, coalesce_streams=True
-    )
-    client.execute(cwd=str(folder), cleanup_kc=True)
-    printed = [out.get("text", "") for cell in notebook.cells for out in cell.get("outputs", [])]
-    lines = "\n".join(printed).splitlines()
+    lines = run_notebook(sources, folder, scratch).splitlines()
     return [line.removeprefix(SKIP_PREFIX) for line in lines if line.startswith(SKIP_PREFIX)]
 
 
@@ -45,21 +39,59 @@ def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("k")
 
 
-@each_notebook
+@pytest.mark.parametrize(
+    "path", NOTEBOOKS, ids=lambda path: path.relative_to(NBS).with_suffix("").as_posix()
+)
 def test_notebook_runs(path, scratch):
-    reasons = run_in_fresh_kernel(nbformat.read(path, 4), path.parent, scratch)
-    if reasons:
+    if reasons := skips(code_cells(path), path.parent, scratch):
         pytest.skip("the other cells passed; " + "; ".join(dict.fromkeys(reasons)))
 
 
-def test_runner_sees_skips_and_errors(scratch):
-    def run(source):
-        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
-        return run_in_fresh_kernel(notebook, scratch, scratch)
+def test_runner_sees_skips(scratch):
+    assert skips([f"print('before'); print('{SKIP_PREFIX}no data')"], NBS, scratch) == ["no data"]
 
-    assert run(f"print('before'); print('{SKIP_PREFIX}no data')") == ["no data"]
-    with pytest.raises(Exception, match="ZeroDivisionError"):
-        run("1 / 0")
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("1 / 0", "ZeroDivisionError"),
+        ("1 +", "SyntaxError"),
+        ("raise SystemExit", "SystemExit"),
+        ("import os; os._exit(0)", "died"),
+        (r"import matplotlib.pyplot as plt; plt.title(r'$\unknown$')", "Unknown symbol"),
+    ],
+)
+def test_runner_sees_errors(scratch, source, cause):
+    with pytest.raises(NotebookError, match=cause):
+        run_notebook(["first = 1", source, "last = 1"], scratch, scratch)
+
+
+def test_notebooks_leave_nothing_to_the_next(scratch):
+    marks = "hasattr(np, 'mark'), 'MARK' in os.environ, 'mark' in globals()"
+    look = f"import os, numpy as np; print({marks})"
+    leave = "np.mark = os.environ['MARK'] = mark = 'x'"
+    for _ in range(2):
+        printed = run_notebook([look, leave, look], scratch, scratch)
+        assert printed == "False False False\nTrue True True\n"
+
+
+def test_notebooks_are_valid():
+    for path in NOTEBOOKS:
+        nbformat.validate(json.loads(path.read_text(encoding="utf-8")))
+
+
+def test_the_home_page_runs_in_a_real_kernel(scratch):
+    # With no folders to search, "python3" is this interpreter and not one that the user registered.
+    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    if os.name == "posix":
+        # Kernels that start side by side can pick the same TCP port.
+        kernel.transport, kernel.connection_file = "ipc", str(scratch / "k.json")
+        kernel.ip = str(scratch / "k")
+    notebook = nbformat.read(NBS / "index.ipynb", 4)
+    client = NotebookClient(notebook, km=kernel, timeout=900, startup_timeout=180)
+    client.execute(cwd=str(NBS), cleanup_kc=True)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
 def uncalled_properties(source):
@@ -82,9 +114,9 @@ def test_every_property_is_called():
     uncalled = [
         f"{path.name}: {name}"
         for path in NOTEBOOKS
-        for cell in nbformat.read(path, 4).cells
-        if cell.cell_type == "code" and "given(" in cell.source
-        for name in uncalled_properties(cell.source)
+        for source in code_cells(path)
+        if "given(" in source
+        for name in uncalled_properties(source)
     ]
     assert not uncalled
 

@@ -10,9 +10,14 @@ from importlib.util import find_spec
 
 import matplotlib as mpl
 
-# %% ../../nbs/1_foundations/91_checks.ipynb #181d309e
+# %% ../../nbs/1_foundations/91_checks.ipynb #4fd42b65
 if find_spec("hypothesis"):
     from hypothesis import HealthCheck, Phase, settings, strategies
+    from hypothesis.internal.conjecture import providers
+
+    # Hypothesis would draw some cases from the literals in the package's source. An edit to
+    # any module would then change the cases of every property. It has no setting for this.
+    providers._get_local_constants = lambda: providers._local_constants
 
     settings.register_profile(
         "notebooks",
