@@ -118,6 +118,13 @@ def test_many_records_on_local_processes():
     assert_same_as_serial(identify_many(some_records(), workers=2, method="gibbs", sweeps=30))
 
 
+def test_a_record_that_kills_its_local_worker_is_one_failure():
+    records = some_records()[:3]
+    records.insert(1, partial(os._exit, 1))
+    batch = identify_many(records, workers=2, method="truncation", progress=False)
+    assert list(batch.fits) == [0, 2, 3] and "worker died" in batch.failures[1]
+
+
 def test_a_malformed_address_is_a_data_error():
     with pytest.raises(DataError, match="No Dask scheduler"), dask_cluster("nonsense://127.0.0.1"):
         pass

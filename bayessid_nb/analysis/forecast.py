@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FILTERED_DRAWS', 'matching_columns', 'record_for', 'prediction_band', 'forecast_band']
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #b4566f20
+# %% ../../nbs/6_analysis/05_forecast.ipynb #615788fc
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -15,15 +15,9 @@ from scipy.special import ndtri
 
 from .bands import Band, check_level
 from ..foundations.conventions import Array, DataError, whole_number
+from ..foundations.form import predictor_form
 from ..foundations.kalman import broad_prior, predict_through_gaps
-from bayessid_nb.foundations.model import (
-    MAX_STEPS,
-    Model,
-    as_signal,
-    check_signals,
-    parts_of,
-    predictor_form,
-)
+from ..foundations.model import MAX_STEPS, Model, as_signal, check_signals, parts_of
 from ..foundations.parts import tapped
 from ..foundations.recursion import spectral_radius
 from ..records.record import Record, one_record

@@ -6,7 +6,7 @@
 __all__ = ['DIALECT', 'MOST_REPEATS', 'column', 'add_file_arguments', 'given', 'angle', 'add_preparation_arguments', 'prepared',
            'add_count', 'check_targets']
 
-# %% ../../nbs/9_commands/01_arguments.ipynb #6f8176aa
+# %% ../../nbs/9_commands/01_arguments.ipynb #495a9960
 import argparse
 import math
 import re
@@ -14,7 +14,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..foundations.conventions import DataError, as_path, as_target, whole_number
+from bayessid_nb.foundations.conventions import (
+    DataError,
+    FileKind,
+    as_path,
+    as_target,
+    whole_number,
+)
 from ..records.columns import column_list
 from ..records.record import Record
 
@@ -106,11 +112,14 @@ def add_count(
         flag, type=count, default=default, metavar="N", help=f"{purpose} (at most {most}{usual})"
     )
 
-# %% ../../nbs/9_commands/01_arguments.ipynb #a1b5a740
-def check_targets(targets: Iterable[Path | None], sources: Iterable[Path]) -> None:
+# %% ../../nbs/9_commands/01_arguments.ipynb #2c0c7703
+def check_targets(targets: Iterable[tuple[Path | None, FileKind]], sources: Iterable[Path]) -> None:
     """Refuse a path that cannot be written, or that is also read or written for something else."""
     taken = {as_path(source).resolve() for source in sources}
-    for target in map(as_target, filter(None, targets)):
-        if target.resolve() in taken:
-            raise DataError(f"Writing {target} would replace another file of this command.")
-        taken.add(target.resolve())
+    for path, kind in targets:
+        if path is None:
+            continue
+        if (place := as_path(path).resolve()) in taken:
+            raise DataError(f"Writing {path} would replace another file of this command.")
+        as_target(path, kind)
+        taken.add(place)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OPTIONS', 'FOR_LOGS', 'horizon', 'add_arguments', 'describe', 'ready', 'run']
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #2e265b8a
+# %% ../../nbs/9_commands/02_identify_command.ipynb #168dcdf0
 import argparse
 import json
 import sys
@@ -24,11 +24,14 @@ from bayessid_nb.commands.arguments import (
     given,
     prepared,
 )
+from ..display.report import REPORT_FILE, write_report
 from ..foundations.conventions import DataError
+from ..foundations.conversion import MAT_FILE
 from ..identification.comparison import compare
 from ..identification.fit import Fit
 from ..identification.identify import identify
 from ..identification.progress import progress_bar
+from ..identification.storage import FIT_FILE
 from ..records.frequency_data import FrequencyData
 from ..records.reading import read
 from ..records.record import as_records
@@ -102,7 +105,7 @@ def describe(fit: Fit) -> dict[str, Any]:
         "warnings": list(fit.warnings),
     }
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #cbc7554d
+# %% ../../nbs/9_commands/02_identify_command.ipynb #e1e7432c
 FOR_LOGS = ("start", "stop", "unwrap", "resample", "detrend", "validate")
 
 
@@ -119,7 +122,8 @@ def ready(contents: list[Any], arguments: argparse.Namespace) -> tuple[Any, ...]
 def run(arguments: argparse.Namespace) -> None:
     """Identify a model from the files, and write what was asked for."""
     paths = [*arguments.files, *filter(None, [arguments.validate])]
-    check_targets([arguments.save, arguments.mat, arguments.report], paths)
+    targets = (arguments.save, FIT_FILE), (arguments.mat, MAT_FILE), (arguments.report, REPORT_FILE)
+    check_targets(targets, paths)
     if arguments.validate and arguments.validate.resolve() in map(Path.resolve, arguments.files):
         raise DataError(f"{arguments.validate} is fitted too, so it cannot validate the model.")
     how = given(arguments, ("inputs", "outputs", "time", "frequency", "parts", *DIALECT))
@@ -131,10 +135,13 @@ def run(arguments: argparse.Namespace) -> None:
         )
         records, held_out = logs[:count], logs[count:]
         fit = identify(list(records), dt=dt, **given(arguments, OPTIONS), progress=progress)
-    if arguments.save:
-        fit.save(arguments.save)
-    if arguments.mat:
-        fit.model.save_mat(arguments.mat)
+    failures = []
+    for path, write in ((arguments.save, fit.save), (arguments.mat, fit.model.save_mat)):
+        try:
+            if path:
+                write(path)
+        except (OSError, DataError) as error:
+            failures.append(f"Could not write {path}: {getattr(error, 'strerror', None) or error}.")
     checks = [compare(fit, record, ahead=ahead) for record in held_out for ahead in (None, 1)]
     if arguments.json or not sys.stdout.isatty():  # or else the summary shows these
         for remark in (*dict.fromkeys(note for log in logs for note in log.notes), *fit.warnings):
@@ -145,10 +152,10 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         print(fit.summary(), *(f"Held out: {check}" for check in checks), sep="\n\n")
     if arguments.report:
-        from bayessid_nb.display.report import write_report
-
         validation = held_out[0] if held_out else None
         title = ", ".join(path.name for path in arguments.files)
         with progress_bar() as progress:
             write_report(arguments.report, fit, records, validation, title, progress)
         print(f"Wrote {arguments.report}.", file=sys.stderr)
+    if failures:
+        raise DataError(" ".join(failures))

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['DataMatrices', 'data_matrices']
 
-# %% ../../nbs/1_foundations/06_data_equation.ipynb #88370d26
+# %% ../../nbs/1_foundations/06_data_equation.ipynb #d1e953ce
 from dataclasses import dataclass
 
 import numpy as np
 
 from .blocks import block_toeplitz
 from .conventions import Array
-from .model import Model, predictor_form
+from .form import predictor_form
+from .model import Model
 from .recursion import controllability, markov, observability
 
 # %% ../../nbs/1_foundations/06_data_equation.ipynb #c4e2d69b

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Batch', 'identify_many']
 
-# %% ../../nbs/7_identification/08_many.ipynb #32ee1b60
+# %% ../../nbs/7_identification/08_many.ipynb #af30a001
 import inspect
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from ..foundations.conventions import DataError
-from ..foundations.parallel import run_tasks
+from ..foundations.parallel import Outcome, describe_error, run_tasks
 from .fit import Fit
 from .identify import identify
 from ..records.record import Record
@@ -41,12 +41,31 @@ class Batch:
         lines += [f"  {name} FAILED: {reason}" for name, reason in self.failures.items()]
         return "\n".join(lines)
 
-# %% ../../nbs/7_identification/08_many.ipynb #14c3fef0
+# %% ../../nbs/7_identification/08_many.ipynb #baa2922e
 def _identify_one(record: Any, options: dict[str, Any]) -> Fit:
     if callable(record):
         record = record()
     y, u = record if isinstance(record, tuple) and len(record) == 2 else (record, None)
     return identify(y, u, progress=False, **options)
+
+
+def _outcomes(
+    tasks: list[Callable[[], Fit]], workers: int | None, label: str | None
+) -> list[Outcome]:
+    """The outcome of each task, in order, also if a worker dies."""
+    done, alone = dict[int, Outcome](), False
+    while left := [k for k in range(len(tasks)) if k not in done][: 1 if alone else None]:
+        try:
+            for outcome in run_tasks([tasks[k] for k in left], workers, None if alone else label):
+                done[left[outcome.index]] = outcome
+            alone = False
+        except DataError:
+            raise
+        except Exception as error:  # A task's own error is in its outcome, so this is the pool's.
+            if alone:
+                done[left[0]] = Outcome(0, None, f"Its worker died. {describe_error(error)}", 0.0)
+            alone = not alone
+    return [done[k] for k in range(len(tasks))]
 
 
 def identify_many(
@@ -89,9 +108,11 @@ def identify_many(
     # A misspelt keyword is the caller's mistake, not that of every record.
     inspect.signature(identify).bind(None, None, **options)
     named = dict(records.items() if isinstance(records, Mapping) else enumerate(records))
-    tasks = [partial(_identify_one, record, options) for record in named.values()]
-    outcomes = run_tasks(tasks, workers, "records" if progress else None)
-    ordered = list(zip(named, sorted(outcomes, key=lambda outcome: outcome.index), strict=True))
+    tasks: list[Callable[[], Fit]] = [
+        partial(_identify_one, record, options) for record in named.values()
+    ]
+    outcomes = _outcomes(tasks, workers, "records" if progress else None)
+    ordered = list(zip(named, outcomes, strict=True))
     return Batch(
         {name: outcome.value for name, outcome in ordered if not outcome.error},
         {name: outcome.error for name, outcome in ordered if outcome.error},

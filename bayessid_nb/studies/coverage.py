@@ -6,7 +6,7 @@
 __all__ = ['inside', 'response_coverage', 'mode_coverage', 'forecast_coverage', 'coverage_job', 'coverage_summary',
            'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/13_coverage.ipynb #74b112c6
+# %% ../../nbs/A_studies/13_coverage.ipynb #ad8373a2
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,8 @@ import numpy as np
 from ..analysis.bands import Band
 from ..commands.arguments import add_count
 from ..foundations.conventions import Array
-from ..foundations.model import Model, predictor_form
+from ..foundations.form import predictor_form
+from ..foundations.model import Model
 from ..foundations.recursion import propagate
 from ..foundations.systems import random_system, simulate_record
 from ..identification.fit import Fit

@@ -6,7 +6,7 @@
 __all__ = ['ROUTES', 'Subspace', 'with_noise_model', 'states_route', 'read_off', 'with_stable_predictor', 'shift_route',
            'robust_route', 'with_operating_point', 'realise']
 
-# %% ../../nbs/2_subspace/08_realisation.ipynb #7e21d033
+# %% ../../nbs/2_subspace/08_realisation.ipynb #e2df186e
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,8 @@ import numpy as np
 
 from ..foundations.blocks import block_toeplitz
 from ..foundations.conventions import Array
-from ..foundations.model import Model, innovations, predictor_form
+from ..foundations.form import innovations, predictor_form
+from ..foundations.model import Model
 from ..foundations.recursion import markov, observability, spectral_radius
 from ..foundations.systems import kalman_gain
 from .regression import RANK_CUT, Compressed, regress, weighted_svd

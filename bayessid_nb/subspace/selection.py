@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['EXCERPT', 'PATIENCE', 'one_step_errors', 'Candidate', 'judge', 'candidates', 'select', 'order_ladder']
 
-# %% ../../nbs/2_subspace/09_selection.ipynb #6a5223a4
+# %% ../../nbs/2_subspace/09_selection.ipynb #c93fd3d9
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..foundations.conventions import Array, DataError
-from ..foundations.model import Model, innovations, predictor_form
+from ..foundations.form import innovations, predictor_form
+from ..foundations.model import Model
 from ..foundations.recursion import free_response, spectral_radius
 from ..foundations.transient import best_start
 from .realisation import ROUTES, Subspace, realise
