@@ -6,12 +6,12 @@
 __all__ = ['first_H_f', 'leading_factors', 'Priors', 'empirical_priors', 'gaussian', 'draw_states', 'draw_Gamma', 'Future',
            'unexplained', 'draw_H_f']
 
-# %% ../../nbs/2_subspace/06_conditionals.ipynb #88370d26
+# %% ../../nbs/2_subspace/06_conditionals.ipynb #68bdfc3c
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..foundations.conventions import Array
 from ..foundations.vectorisation import from_last_row, running_sum
@@ -57,15 +57,14 @@ def empirical_priors(H_f: Array, S_r: Array, columns: int) -> Priors:
         Lambda_H=np.eye(H_f.shape[1]) / mean_square,
     )
 
-# %% ../../nbs/2_subspace/06_conditionals.ipynb #19ac9fce
+# %% ../../nbs/2_subspace/06_conditionals.ipynb #c2bd0e45
 def gaussian(precision: Array, information: Array, Xi: Array) -> tuple[Array, Array]:
     """The mean, precision^-1 information, and the draw that the normal matrix `Xi` gives."""
     if information.size == 0:
         return information, information
     R = upper_cholesky(precision)
     mean, _ = lapack.dpotrs(R, information)
-    deviation, _ = lapack.dtrtrs(R, Xi)
-    return mean, mean + deviation
+    return mean, mean + blas.dtrsm(1.0, R, Xi)
 
 # %% ../../nbs/2_subspace/06_conditionals.ipynb #f0cd2a4f
 def draw_states(
@@ -87,7 +86,7 @@ def draw_Gamma(
     mean, draw = gaussian(priors.Lambda_Gamma + weighted @ X.T, (targets @ weighted.T).T, Xi.T)
     return mean.T, draw.T
 
-# %% ../../nbs/2_subspace/06_conditionals.ipynb #047ca540
+# %% ../../nbs/2_subspace/06_conditionals.ipynb #93e3b1f6
 @dataclass(frozen=True, eq=False)
 class Future:
     """The future inputs and outputs, and their products. The past has the leading coordinates."""
@@ -97,35 +96,44 @@ class Future:
     horizon: int
 
     @cached_property
-    def UU(self) -> Array:
-        """U_f U_f', with a margin for rounding when the states explain all of an input."""
-        gram = self.U_f @ self.U_f.T
-        return gram + RANK_CUT**2 * np.diag(gram.diagonal())
+    def W(self) -> Array:
+        """The block rows of U_f and Y_f in turn, so that one product serves both."""
+        i, columns = self.horizon, self.Y_f.shape[1]
+        blocks = [rows.reshape(i, len(rows) // i, columns) for rows in (self.U_f, self.Y_f)]
+        return np.concatenate(np.concatenate(blocks, axis=1))
 
     @cached_property
-    def YU(self) -> Array:
-        """Y_f U_f'."""
-        return self.Y_f @ self.U_f.T
+    def inputs(self) -> Array:
+        """The rows of W that are U_f."""
+        rows = np.arange(len(self.W)).reshape(self.horizon, -1)
+        return rows[:, : len(self.U_f) // self.horizon].ravel()
+
+    @cached_property
+    def WU(self) -> Array:
+        """W U_f', with a margin for rounding when the states explain all of an input."""
+        products = self.W @ self.U_f.T
+        products[self.inputs, np.arange(len(self.U_f))] *= 1 + RANK_CUT**2
+        return products
 
 
-def unexplained(future: Future, X: Array, ridge: Array) -> tuple[Array, Array]:
-    """U_f Q U_f' and Y_f Q U_f'."""
+def unexplained(future: Future, X: Array, ridge: Array) -> Array:
+    """W Q U_f', which holds the block rows of U_f Q U_f' and Y_f Q U_f' in turn."""
     if X.size == 0 or future.U_f.size == 0:
-        return future.UU, future.YU
-    UX, YX = future.U_f[:, : X.shape[1]] @ X.T, future.Y_f[:, : X.shape[1]] @ X.T
-    slopes, _ = lapack.dpotrs(upper_cholesky(X @ X.T + ridge), UX.T)
-    return future.UU - UX @ slopes, future.YU - YX @ slopes
+        return future.WU
+    WX = future.W[:, : X.shape[1]] @ X.T
+    slopes, _ = lapack.dpotrs(upper_cholesky(X @ X.T + ridge), WX.take(future.inputs, 0).T)
+    return future.WU - WX @ slopes
 
-# %% ../../nbs/2_subspace/06_conditionals.ipynb #99ade761
+# %% ../../nbs/2_subspace/06_conditionals.ipynb #17376b6d
 def draw_H_f(
     rng: np.random.Generator, future: Future, X: Array, priors: Priors, noise: Noise
 ) -> Array:
     """A draw of the Toeplitz H_f, given the states, with Gamma integrated out."""
     i = future.horizon
     n_i, n_o = len(future.U_f) // i, len(future.Y_f) // i
-    UQU, YQU = unexplained(future, X, priors.Lambda_Gamma / noise.gamma)
-    P = running_sum(UQU, i, n_i) + priors.Lambda_H / noise.gamma
-    information = running_sum(YQU, i, n_i)[-n_o:].T
+    totals = running_sum(unexplained(future, X, priors.Lambda_Gamma / noise.gamma), i, n_i)
+    P = totals.take(future.inputs, 0) + priors.Lambda_H / noise.gamma
+    information = totals[-n_o:].T
     G_l = noise.G_f[-n_o:]
     Xi = rng.standard_normal(information.shape) @ upper_cholesky(G_l @ G_l.T)
     _, h = gaussian(P, information, Xi)

@@ -97,7 +97,7 @@ def start(
     white = Noise(np.eye(rows), np.eye(rows), 1.0)
     return problem, State(Gamma, X, H_f, white, residuals, Gamma @ X)
 
-# %% ../../nbs/2_subspace/07_gibbs.ipynb #6021e44b
+# %% ../../nbs/2_subspace/07_gibbs.ipynb #5967278b
 def omega(problem: Problem, state: State) -> Array:
     """Omega for the residuals of `state`."""
     if problem.windows:
@@ -116,12 +116,14 @@ def draw_factors(
     rng: np.random.Generator, problem: Problem, old_X: Array, H_f: Array, noise: Noise
 ) -> State:
     """Draws of Gamma and then of X, given H_f and the noise."""
-    residuals = problem.future.Y_f - H_f @ problem.future.U_f
+    residuals = H_f @ problem.future.U_f
+    np.subtract(problem.future.Y_f, residuals, out=residuals)
     targets = residuals[:, : old_X.shape[1]]
     Gamma_mean, Gamma = draw_Gamma(rng, targets, old_X, problem.priors, noise)
     X_mean, X = draw_states(rng, targets, Gamma, problem.priors, noise)
-    residuals[:, : X.shape[1]] -= Gamma @ X
-    return State(Gamma, X, H_f, noise, residuals, (Gamma_mean @ old_X + Gamma @ X_mean) / 2)
+    targets -= Gamma @ X  # These are the leading columns of the residuals.
+    expected = np.concatenate([Gamma_mean, Gamma], axis=1) / 2 @ np.concatenate([old_X, X_mean])
+    return State(Gamma, X, H_f, noise, residuals, expected)
 
 # %% ../../nbs/2_subspace/07_gibbs.ipynb #bd370d1b
 def step(rng: np.random.Generator, problem: Problem, state: State) -> State:

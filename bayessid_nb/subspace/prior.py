@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Noise', 'noise_from_whitener']
 
-# %% ../../nbs/2_subspace/03_prior.ipynb #88370d26
+# %% ../../nbs/2_subspace/03_prior.ipynb #a50161c5
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,12 +29,12 @@ class Noise:
         """The shape of the noise: G_f scaled to unit determinant."""
         return self.gamma**0.5 * self.G_f
 
-# %% ../../nbs/2_subspace/03_prior.ipynb #f8366e8e
+# %% ../../nbs/2_subspace/03_prior.ipynb #e9a69a21
 def noise_from_whitener(M: Array) -> Noise:
     """The noise whose whitener has the last block row M', with a lower triangular last block."""
     rows, n_o = M.shape
     whitener = from_last_row(M.T, rows // n_o)
     # The last block row of G_f @ whitener = I gives the last block row of G_f.
     last_row, _ = lapack.dtrtrs(whitener.T, np.eye(rows, n_o, n_o - rows))
-    gamma = np.exp(2 / n_o * np.log(whitener.diagonal()[:n_o]).sum())
-    return Noise(from_last_row(last_row.T, rows // n_o), whitener, float(gamma))
+    gamma = math.exp(2 / n_o * sum(map(math.log, M[-n_o:].diagonal().tolist())))
+    return Noise(from_last_row(last_row.T, rows // n_o), whitener, gamma)
