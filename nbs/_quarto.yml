@@ -1,7 +1,7 @@
 project:
   type: website
   output-dir: _docs
-  post-render: python -m bayessid_nb.book.finish
+  post-render: python -m bayessid_nb.book.site
 
 bibliography: references.bib
 filters: [readme.lua]

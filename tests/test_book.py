@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter, defaultdict
 from functools import cache
 from pathlib import Path
 
@@ -15,11 +16,12 @@ import pytest
 
 import bayessid_nb as bs
 from bayessid_nb.book.reference import api_page, members, public_names
+from bayessid_nb.book.site import heading
 
 ROOT = Path(__file__).parents[1]
 NBS = ROOT / "nbs"
 API = NBS / "B_reference" / "01_api.ipynb"
-NOTEBOOKS = [NBS / "index.ipynb", *sorted(NBS.glob("[!.]*/*.ipynb"))]
+NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
 BUILT_WITH_THE_SITE = [NBS / "sample_report.html"]
 DEVELOPMENT = ["hypothesis", "pytest", "nbdev", "execnb", "fastcore", "h5py", "polars", "xarray"]
 
@@ -79,6 +81,24 @@ def test_links_between_notebooks_resolve():
 def test_links_of_the_readme_resolve():
     assert "](nbs/" in markdown(ROOT / "README.md")
     assert not list(dead_links(ROOT / "README.md"))
+
+
+def test_no_two_pages_share_a_title():
+    pages = defaultdict(list)
+    for path in NOTEBOOKS:
+        pages[heading(path)[0].casefold()].append(path.relative_to(NBS).as_posix())
+    assert not [paths for paths in pages.values() if len(paths) > 1]
+
+
+def test_no_two_pages_share_an_address():
+    """The site drops the number from a notebook's name."""
+    addresses = Counter(path.parent / re.sub(r"^\d[^_]*_", "", path.name) for path in NOTEBOOKS)
+    assert not [address for address, count in addresses.items() if count > 1]
+
+
+def test_every_part_has_an_opening_page():
+    folders = {path.parent.relative_to(NBS).as_posix() for path in NOTEBOOKS}
+    assert not [folder for folder in sorted(folders) if not (NBS / folder / "index.ipynb").exists()]
 
 
 def test_every_citation_is_in_the_bibliography_once():
