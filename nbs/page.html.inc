@@ -1,8 +1,11 @@
 <script>
 (() => {
-  // A table with formulas that is wider than the screen becomes a list of labelled cells.
+  // A table that is wider than the screen becomes a list of labelled cells. One with many
+  // columns of figures is for comparing them, so it scrolls instead.
+  const MOST_STACKED_COLUMNS = 5;
   const stackTables = () => {
-    for (const table of document.querySelectorAll("main table:has(.math)")) {
+    for (const table of document.querySelectorAll("main table:not(.dataframe)")) {
+      if (table.rows[0]?.cells.length > MOST_STACKED_COLUMNS && !table.querySelector(".math")) continue;
       table.classList.remove("stacked");
       table.classList.toggle("stacked", table.scrollWidth > table.clientWidth);
       const headings = table.tHead?.rows[0].cells ?? [];
@@ -25,6 +28,23 @@
     const oneLine = formula.matches(".display") && whole >= LEAST_FOR_ONE_LINE;
     return oneLine ? whole : room / Math.max(0, ...widths);
   };
+
+  // What scrolls sideways shows where there is more, and takes the arrow keys.
+  const markEdges = (box) => {
+    const hidden = getComputedStyle(box).overflowX === "visible" ? 0 : box.scrollWidth - box.clientWidth;
+    return () => {
+      box.classList.toggle("more-left", box.scrollLeft > 1);
+      box.classList.toggle("more-right", hidden - box.scrollLeft > 1);
+      if (hidden > 1) box.tabIndex = 0;
+      else box.removeAttribute("tabindex");
+    };
+  };
+  const BOXES = "main :is(pre, table, div.sourceCode, .cell-output-display, .math.display)";
+  // Measuring all before changing any spares the browser a layout for each.
+  const markAllEdges = () => [...document.querySelectorAll(BOXES)].map(markEdges).forEach((mark) => mark());
+  addEventListener("scroll", ({ target }) => target.matches?.(BOXES) && markEdges(target)(), true);
+  addEventListener("toggle", markAllEdges, true);
+
   const fitToScreen = () => {
     const formulas = [...document.querySelectorAll("main .math")];
     formulas.forEach((formula) => (formula.style.fontSize = ""));
@@ -32,9 +52,22 @@
     formulas.map(shareThatFits).forEach((share, k) => {
       if (share > 0 && share < 0.98) formulas[k].style.fontSize = `${100 * share}%`;
     });
+    markAllEdges();
   };
   addEventListener("load", () => document.fonts.ready.then(fitToScreen));
   addEventListener("resize", fitToScreen);
+
+  // Quarto opens a part of the sidebar by a link with no address, which a keyboard cannot reach.
+  for (const toggle of document.querySelectorAll("#quarto-sidebar a.sidebar-item-toggle")) {
+    toggle.tabIndex = 0;
+    toggle.setAttribute("role", "button");
+    toggle.setAttribute("aria-label", `Chapters of ${toggle.parentElement.textContent.trim()}`);
+    toggle.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      toggle.click();
+    });
+  }
 
   // Quarto looks for the query as one phrase. A reader means its words, in any order.
   if (window.Fuse) {

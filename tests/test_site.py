@@ -1,6 +1,7 @@
 """Every page of the built site works in Chromium with no network, also at a phone's width.
 
-Set BAYESSID_SCREENSHOTS to a folder to keep a picture of each page.
+The site is served under a sub-path, as on GitHub Pages. Set BAYESSID_SCREENSHOTS to a folder
+to keep a picture of each page.
 """
 
 import json
@@ -15,9 +16,12 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+pytestmark = pytest.mark.site
+
 ROOT = Path(__file__).parents[1]
 SITE = ROOT / "_docs"
-SCREENS = {"desktop": {"width": 1400, "height": 1000}, "phone": {"width": 390, "height": 800}}
+SUB_PATH = "/some/book/"
+SCREENS = {"desktop": {"width": 1400, "height": 1000}, "phone": {"width": 360, "height": 800}}
 NO_NETWORK = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
 
 FAULTS = r"""() => {
@@ -48,10 +52,19 @@ FORMULA_FAULTS = """smallest => [...document.querySelectorAll("main .math")].fla
     const size = parseFloat(getComputedStyle(pieces[0] ?? math).fontSize);
     return size < smallest ? `tiny formula: ${size.toFixed(1)} px, ${tex}` : [];
 })"""
+# Whatever hides something to its right must show so, and be in the keyboard's reach.
+SILENT_SCROLLERS = """() => [...document.querySelectorAll("main *:not(.katex *, code *)")]
+    .filter(box => box.clientWidth && box.scrollWidth > box.clientWidth + 1)
+    .filter(box => ["auto", "scroll"].includes(getComputedStyle(box).overflowX))
+    .filter(box => getComputedStyle(box).boxShadow === "none" || box.tabIndex < 0)
+    .map(box => "scrolls with no sign: " + box.textContent.trim().slice(0, 50))"""
 SETTLED = """async () => {
     await document.fonts.ready;
     await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
 }"""
+CUT_TITLES = """menu => [...menu.querySelectorAll(".menu-text")]
+    .filter(title => title.getBoundingClientRect().right > menu.getBoundingClientRect().right)
+    .map(title => title.textContent)"""
 LINKS = "() => [...document.querySelectorAll('a[href]')].map(link => link.href)"
 HREFS = "links => links.map(link => link.href)"
 OVERFLOW = "() => document.documentElement.scrollWidth - document.documentElement.clientWidth"
@@ -65,18 +78,22 @@ class QuietHandler(SimpleHTTPRequestHandler):
         if self.path == "/favicon.ico":
             self.send_response(204)
             self.end_headers()
-        else:
+        elif self.path.startswith(SUB_PATH):
+            self.path = self.path.replace(SUB_PATH, "/", 1)
             super().do_GET()
+        else:
+            self.send_error(404)
 
 
 class Visitor:
     """A browser tab on a folder, which is served on the loopback address."""
 
     def __init__(self, browser, folder):
-        self.folder, self.errors = folder, []
+        self.folder, self.errors, self.sound_links = folder, [], set()
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=folder))
         threading.Thread(target=self.server.serve_forever, daemon=True).start()
-        self.origin = f"http://127.0.0.1:{self.server.server_port}/"
+        self.host = f"http://127.0.0.1:{self.server.server_port}"
+        self.origin = self.host + SUB_PATH
         self.tab = browser.new_page(viewport=SCREENS["desktop"])
         self.tab.on("pageerror", lambda error: self.errors.append(f"script error: {error}"))
         self.tab.on("console", self.note_error)
@@ -95,7 +112,9 @@ class Visitor:
 
     def is_broken(self, link):
         address = urlsplit(link)
-        target = self.folder / unquote(address.path).lstrip("/")
+        if not address.path.startswith(SUB_PATH):
+            return True
+        target = self.folder / unquote(address.path).removeprefix(SUB_PATH)
         target = target / "index.html" if target.is_dir() else target
         if not target.is_file() or target.suffix == ".ipynb":
             return True
@@ -108,15 +127,20 @@ class Visitor:
         self.tab.goto(self.origin + page)
         self.tab.evaluate(SETTLED)
         found = self.tab.evaluate(FAULTS)
-        links = {link for link in self.tab.evaluate(LINKS) if link.startswith(self.origin)}
+        links = {link for link in self.tab.evaluate(LINKS) if link.startswith(self.host)}
         # A script gives some headings their ids, which the file on disk therefore lacks.
         ids = self.tab.evaluate("[...document.querySelectorAll('[id]')].map((node) => node.id)")
         links -= {f"{self.origin}{page}#{name}" for name in ids}
-        found += [f"broken link: {link}" for link in sorted(links) if self.is_broken(link)]
+        # The sidebar's links are the same on every page.
+        links -= self.sound_links
+        broken = {link for link in links if self.is_broken(link)}
+        self.sound_links |= links - broken
+        found += [f"broken link: {link}" for link in sorted(broken)]
         for screen, size in SCREENS.items():
             self.tab.set_viewport_size(size)
             self.tab.evaluate(SETTLED)
             found += self.tab.evaluate(FORMULA_FAULTS, SMALLEST_TYPE)
+            found += self.tab.evaluate(SILENT_SCROLLERS)
             if (excess := self.tab.evaluate(OVERFLOW)) > 0:
                 found.append(f"scrolls sideways: {excess} px on a {screen}")
             if folder := os.environ.get("BAYESSID_SCREENSHOTS"):
@@ -149,14 +173,15 @@ def test_the_visitor_sees_each_kind_of_fault(browser, tmp_path):
         <a href="lost.html">a</a> <a href="#lost">b</a> <div style="width: 900px">wide</div>
         <p><i class="math katex-html" style="font-size: 4px"><b class="katex base">x</b></i>
         <i class="math katex-html"><b class="katex base" style="margin-left: 500px">x</b></i></p>
+        <pre style="width: 20px; overflow: auto">too long</pre> <a href="/bad.html">c</a>
         <script>undefined_function()</script></main>"""
     )
     with Visitor(browser, tmp_path) as visitor:
         kinds = [fault.split(":")[0] for fault in visitor.faults("bad.html")]
-    assert kinds.count("raw TeX") == kinds.count("broken link") == 2
+    assert kinds.count("raw TeX") == 2 and kinds.count("broken link") == 3
     assert {"broken image", "scrolls sideways", "script error", "console error"} < set(kinds)
     assert kinds.count("cut off") == kinds.count("no alternative text") == 1
-    assert "tiny formula" in kinds
+    assert {"tiny formula", "scrolls with no sign"} < set(kinds)
 
 
 @pytest.mark.parametrize("share", range(4))
@@ -166,12 +191,16 @@ def test_pages(pages, browser, share):
     assert not faults, "\n".join(faults)
 
 
-def test_every_notebook_is_in_the_sidebar(pages):
-    notebooks = (ROOT / "nbs").glob("[!.]*/*.ipynb")
-    expected = {f"{path.parent.name}/{path.stem.split('_', 1)[1]}.html" for path in notebooks}
+def test_every_notebook_is_in_the_sidebar_and_the_parts_are_in_order(pages):
+    notebooks = [path.relative_to(ROOT / "nbs") for path in (ROOT / "nbs").glob("*/**/*.ipynb")]
+    names = [path.as_posix() for path in notebooks if ".ipynb_checkpoints" not in path.parts]
+    expected = {re.sub(r"(?:\d[^_/]*_)?([^/]*)\.ipynb$", r"\1.html", name) for name in names}
     assert expected <= set(pages)
     start = (SITE / "index.html").read_text(encoding="utf-8")
-    assert not [page for page in expected if f'{page}" class="sidebar-item-text' not in start]
+    listed = re.findall(r'href="\./(\S+/\S+)" class="sidebar-item-text', start)
+    assert set(listed) == expected
+    parts = list(dict.fromkeys(page.split("/")[0] for page in listed))
+    assert parts[:3] == ["0_tutorials", "1_foundations", "2_subspace"]
 
 
 def test_the_menu_fits_a_phone(pages, browser):
@@ -181,9 +210,66 @@ def test_the_menu_fits_a_phone(pages, browser):
         visitor.tab.locator("button.quarto-btn-toggle").click()
         menu = visitor.tab.locator("#quarto-sidebar.show")
         menu.wait_for()
+        menu.evaluate("menu => Promise.all(menu.getAnimations().map(change => change.finished))")
         box = menu.bounding_box()
         assert 0 <= box["x"] < box["x"] + box["width"] <= SCREENS["phone"]["width"]
+        menu.evaluate("""menu => menu.querySelectorAll("ul.collapse")
+            .forEach(part => part.classList.add("show"))""")
         assert menu.evaluate("menu => menu.scrollWidth <= menu.clientWidth")
+        assert not menu.evaluate(CUT_TITLES)
+
+
+def test_the_home_page_hides_no_column_on_a_phone(pages, browser):
+    with Visitor(browser, SITE) as visitor:
+        visitor.tab.set_viewport_size(SCREENS["phone"])
+        visitor.tab.goto(visitor.origin + "index.html")
+        visitor.tab.evaluate(SETTLED)
+        hidden = visitor.tab.locator("main table").evaluate_all(
+            "tables => tables.map(table => table.scrollWidth - table.clientWidth)"
+        )
+        assert hidden and max(hidden) <= 0
+
+
+@pytest.mark.parametrize("key", ["Enter", "Space"])
+def test_a_keyboard_opens_a_part_and_follows_a_link(pages, browser, key):
+    with Visitor(browser, SITE) as visitor:
+        tab = visitor.tab
+        tab.goto(visitor.origin + "index.html")
+        first_chapter = tab.locator("#quarto-sidebar a[href$='data_equation.html']")
+        assert not first_chapter.is_visible()
+        tab.locator("#quarto-sidebar a", has_text=re.compile("The paper.s method")).focus()
+        tab.keyboard.press("Tab")
+        tab.keyboard.press(key)
+        first_chapter.wait_for(timeout=10_000)
+        tab.keyboard.press("Tab")
+        tab.keyboard.press("Enter")
+        tab.wait_for_url("**/data_equation.html", timeout=10_000)
+
+
+def test_next_leads_from_the_data_equation_to_the_chain(pages, browser):
+    with Visitor(browser, SITE) as visitor:
+        visitor.tab.goto(visitor.origin + "2_subspace/index.html")
+        for name in ("data_equation", "vectorisation", "prior", "wishart", "conditionals", "gibbs"):
+            visitor.tab.goto(visitor.tab.locator(".nav-page-next a").evaluate("link => link.href"))
+            assert visitor.tab.url == f"{visitor.origin}2_subspace/{name}.html"
+            assert visitor.tab.locator("main .math .katex").count()
+
+
+def test_an_opening_page_lists_every_chapter_of_its_part(pages):
+    openings = [page for page in pages if page.endswith("/index.html")]
+    assert openings
+    for opening in openings:
+        listed = (SITE / opening).read_text(encoding="utf-8").partition('id="chapters"')[2]
+        listed = listed.partition("</section>")[0]
+        chapters = {page.name for page in (SITE / opening).parent.glob("*.html")} - {"index.html"}
+        assert not [name for name in chapters if not re.search(f'["/]{name}"', listed)], opening
+
+
+def test_the_api_page_lists_methods_and_can_be_copied_from(pages, browser):
+    with Visitor(browser, SITE) as visitor:
+        visitor.tab.goto(visitor.origin + "B_reference/api.html")
+        assert visitor.tab.locator("#TOC a[data-scroll-target$='step']", has_text="Fit.").count()
+        assert not re.findall(".{0,30}[“”].{0,30}", visitor.tab.locator("main").inner_text())
 
 
 @pytest.mark.parametrize(
