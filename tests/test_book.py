@@ -1,7 +1,7 @@
 """The book holds together: links, citations, alternative texts and examples. Nothing is built."""
 
 import ast
-import doctest
+import inspect
 import json
 import re
 import subprocess
@@ -17,6 +17,7 @@ import pytest
 import bayessid_nb as bs
 from bayessid_nb.book.reference import api_page, members, public_names
 from bayessid_nb.book.site import heading
+from bayessid_nb.identification.identify import METHODS
 
 ROOT = Path(__file__).parents[1]
 NBS = ROOT / "nbs"
@@ -101,6 +102,10 @@ def test_every_part_has_an_opening_page():
     assert not [folder for folder in sorted(folders) if not (NBS / folder / "index.ipynb").exists()]
 
 
+def test_the_citation_file_has_the_version():
+    assert f"\nversion: {bs.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
 def test_every_citation_is_in_the_bibliography_once():
     keys = re.findall(r"(?m)^@\w+\{([^,]+),", (NBS / "references.bib").read_text(encoding="utf-8"))
     assert len(keys) == len(set(keys))
@@ -144,8 +149,41 @@ def test_every_public_name_has_a_docstring():
     assert not [name for name, thing in documented() if not thing.__doc__]
 
 
+def entries():
+    """The Markdown under each heading of the API page."""
+    _, *parts = re.split(r"(?m)^###? (.*)\n", api_page(bs))
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def test_every_attribute_is_described():
+    bare = [
+        f"{name}: {line}"
+        for name, text in entries().items()
+        for line in text.splitlines()
+        if line.startswith("- `") and not re.search(r": \S", line)
+    ]
+    assert not bare, "\n".join(bare)
+
+
+def test_every_parameter_of_a_function_or_a_plot_is_described():
+    texts = entries()
+    bare = [
+        f"{name}: {parameter}"
+        for name, thing in public_names(bs).items()
+        if inspect.isfunction(thing)
+        for parameter in inspect.signature(thing).parameters
+        if not re.search(rf"(?m)^- [^:\n]*`\**{parameter}`.*: \S", texts[name])
+    ]
+    assert not bare, "\n".join(bare)
+
+
+def test_every_method_is_described():
+    rows = re.findall(r"(?m)^\| (`\".*?) \| \S", entries()["identify"])
+    assert sorted(re.findall(r"\w+", " ".join(rows))) == sorted(METHODS)
+
+
 def test_the_examples_of_the_api_page_run(tmp_path, monkeypatch):
-    """Each runs after the lines that the page starts from, beside a file log.csv."""
+    """Each runs as the page shows it, after the page's first lines, beside a file log.csv."""
     for extra in ("control", "arviz"):
         pytest.importorskip(extra)
     plt = pytest.importorskip("matplotlib.pyplot")
@@ -157,10 +195,12 @@ def test_the_examples_of_the_api_page_run(tmp_path, monkeypatch):
     table = np.column_stack([record.dt * np.arange(len(record)), record.u, record.y])
     columns = ["t", *record.input_names, *record.output_names]
     pd.DataFrame(table, columns=columns).to_csv("log.csv", index=False)
-    for name, thing in documented():
-        examples = doctest.DocTestParser().get_examples(thing.__doc__ or "")
+    example = re.compile(r"(?s)\*\*Example\*\*\s+```python\n(.*?)```")
+    examples = {name: example.findall(text) for name, text in entries().items()}
+    assert examples["identify"] and examples["mac"]
+    for name, blocks in examples.items():
         try:
-            exec("".join(example.source for example in examples), dict(start))
+            exec("".join(blocks), dict(start))
         except Exception as error:
             failures.append(f"{name}: {error!r}")
         plt.close("all")

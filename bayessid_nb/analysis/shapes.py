@@ -27,7 +27,7 @@ def nearest_multiple(shapes: Array, target: Array) -> Array:
     size = np.sum(np.abs(shapes) ** 2, axis=-1, keepdims=True)
     return np.sum(shapes.conj() * target, axis=-1, keepdims=True) * (1 / np.maximum(size, TINY))
 
-# %% ../../nbs/6_analysis/20_shapes.ipynb #427fb7bd
+# %% ../../nbs/6_analysis/20_shapes.ipynb #ba403072
 def _unit_rows(given: Any, name: str) -> Array:
     try:
         shapes = np.atleast_2d(np.asarray(getattr(given, "shapes", given), dtype=complex))
@@ -55,7 +55,8 @@ def mac(a: Any, b: Any) -> Array:
 
     Example
     -------
-    `bs.mac(before.modes(), after.modes()).diagonal()`
+    >>> before, after = bs.identify(y[:150], u[:150]), bs.identify(y[150:], u[150:])
+    >>> bs.mac(before.modes(), after.modes()).diagonal()
     """
     first, second = _unit_rows(a, "a"), _unit_rows(b, "b")
     if first.shape[1] != second.shape[1]:
