@@ -27,7 +27,8 @@ setup(
     keywords=settings["keywords"],
     license="Apache-2.0",
     python_requires=f">={settings['min_python']}",
-    packages=find_packages(include=["bayessid_nb*"]),
+    # `book` only builds the site, from a clone.
+    packages=find_packages(include=["bayessid_nb*"], exclude=["bayessid_nb.book"]),
     package_data={"bayessid_nb": ["py.typed"]},
     install_requires=settings["requirements"].split(),
     extras_require=extras,

@@ -1,7 +1,7 @@
 """Install the committed package as users do, outside the checkout, and run it. Needs uv.
 
 From a wheel, an sdist and a git URL, with the required dependencies alone; then on the oldest
-Python with the lowest versions of those, and on the newest Python.
+Python with the lowest stated versions of those and of the extras, and on the newest Python.
 """
 
 import argparse
@@ -13,12 +13,16 @@ import sys
 import tarfile
 import tempfile
 import zipfile
+from collections.abc import Mapping
 from configparser import ConfigParser
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # What is left of the suite without the development tools, which pin their own dependencies.
 LIGHT_TESTS = ["test_read.py", "test_command_line.py"]
+# These reach the extras, and the numerical code's calls of LAPACK.
+LOWEST_TESTS = [*LIGHT_TESTS, "test_chain.py", "test_export.py"]
+EXTRAS = ("control", "arviz", "parquet", "dask", "uff")
 
 
 def run(*command: object, cwd: Path, quiet: bool = False) -> None:
@@ -33,37 +37,54 @@ def run(*command: object, cwd: Path, quiet: bool = False) -> None:
 
 
 def check_contents(wheel: Path, sdist: Path) -> None:
-    """The wheel has every module and py.typed, and neither archive has a DaISy record."""
+    """The wheel has py.typed and every module but the site's. No archive has a DaISy record."""
     with zipfile.ZipFile(wheel) as archive, tarfile.open(sdist) as source:
         in_wheel, in_sdist = archive.namelist(), source.getnames()
-    modules = {
-        path.relative_to(wheel.parents[1]) for path in wheel.parents[1].glob("bayessid_nb/**/*.py")
-    }
-    if absent := {"bayessid_nb/py.typed", *(path.as_posix() for path in modules)} - set(in_wheel):
+    clone = wheel.parents[1]
+    modules = {path.relative_to(clone).as_posix() for path in clone.glob("bayessid_nb/**/*.py")}
+    book = {name for name in modules if name.startswith("bayessid_nb/book/")}
+    if absent := {"bayessid_nb/py.typed", *(modules - book)} - set(in_wheel):
         sys.exit(f"The wheel lacks {sorted(absent)}.")
+    if book & set(in_wheel):
+        sys.exit("The wheel holds bayessid_nb.book, which only builds the site.")
     if data := [name for name in in_wheel + in_sdist if name.endswith((".dat", ".dat.gz"))]:
         sys.exit(f"These data files must not be shipped: {data}.")
 
 
-def try_install(folder: Path, python: str, requirements: list, example: str) -> Path:
-    """Run the demo and the README's code in a new environment. Returns its Python."""
+def new_environment(folder: Path, python: str) -> Path:
+    """The folder of the programs of an empty environment."""
     print(f"== {folder.name}", flush=True)
     folder.mkdir()
-    scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
     run("uv", "venv", "--quiet", "--python", python, "env", cwd=folder)
-    run("uv", "pip", "install", "--quiet", "--python", "env", *requirements, cwd=folder)
-    run(scripts / "bayessid", "demo", cwd=folder, quiet=True)
-    run(scripts / "python", "-c", example, cwd=folder, quiet=True)
-    return scripts / "python"
+    return folder / "env" / ("Scripts" if os.name == "nt" else "bin")
 
 
-def run_light_tests(python: Path, clone: Path) -> None:
-    folder = python.parents[2]
-    for name in ("conftest.py", *LIGHT_TESTS):
-        shutil.copy(clone / "tests" / name, folder)
-    run("uv", "pip", "install", "--quiet", "--python", "env", "pytest", cwd=folder)
-    without_extras = "not parquet and not UFF"
-    run(python, "-m", "pytest", "-q", "-k", without_extras, *LIGHT_TESTS, cwd=folder)
+def install(scripts: Path, *requirements: object) -> None:
+    run("uv", "pip", "install", "--quiet", "--python", "env", *requirements, cwd=scripts.parents[1])
+
+
+def run_demo(scripts: Path, example: str = "") -> None:
+    """Run the demo, and the README's code if it is given."""
+    run(scripts / "bayessid", "demo", cwd=scripts.parents[1], quiet=True)
+    if example:
+        run(scripts / "python", "-c", example, cwd=scripts.parents[1], quiet=True)
+
+
+def run_tests(scripts: Path, clone: Path, *arguments: str) -> None:
+    """Run a copy of the tests, beside which there is no package but the installed one."""
+    tests = scripts.parents[1] / "tests"
+    shutil.copytree(clone / "tests", tests)
+    install(scripts, "pytest")
+    run(scripts / "python", "-m", "pytest", "-q", *arguments, cwd=tests)
+
+
+def lowest(settings: Mapping[str, str]) -> list[str]:
+    """Each `name>=1.2` of the package and its extras as `name==1.2.*`."""
+    keys = ["requirements", *(f"{extra}_requirements" for extra in EXTRAS)]
+    stated = [requirement for key in keys for requirement in settings[key].split()]
+    if unbounded := [requirement for requirement in stated if ">=" not in requirement]:
+        sys.exit(f"settings.ini states no lowest version of {unbounded}.")
+    return [requirement.replace(">=", "==") + ".*" for requirement in stated]
 
 
 def main() -> None:
@@ -85,20 +106,23 @@ def main() -> None:
         run("uv", "build", "--quiet", cwd=clone)
         (wheel,), (sdist,) = clone.glob("dist/*.whl"), clone.glob("dist/*.tar.gz")
         check_contents(wheel, sdist)
-        for name, source in {
-            "wheel": wheel,
-            "sdist": sdist,
-            "git": f"git+{clone.as_uri()}",
-        }.items():
-            try_install(work / name, sys.executable, [source], example)
+        # One environment serves all three, so that the dependencies are compiled once.
+        scripts = new_environment(work / "installed", sys.executable)
+        for source in (wheel, sdist, f"git+{clone.as_uri()}"):
+            install(scripts, "--reinstall-package", "bayessid_nb", source)
+            run_demo(scripts, example if source == wheel else "")
         # A dependency that has to be compiled does not yet support this Python.
         binary = ["--only-binary", ":all:", wheel]
         if arguments.oldest:
-            lowest = ["--resolution", "lowest-direct", *settings["DEFAULT"]["requirements"].split()]
-            python = try_install(work / "oldest", arguments.oldest, lowest + binary, example)
-            run_light_tests(python, clone)
+            scripts = new_environment(work / "oldest", arguments.oldest)
+            install(scripts, "--resolution", "lowest-direct", *lowest(settings["DEFAULT"]), *binary)
+            run_demo(scripts, example)
+            run_tests(scripts, clone, *LOWEST_TESTS)
         if arguments.newest:
-            run_light_tests(try_install(work / "newest", arguments.newest, binary, example), clone)
+            scripts = new_environment(work / "newest", arguments.newest)
+            install(scripts, *binary)
+            run_demo(scripts, example)
+            run_tests(scripts, clone, "-k", "not parquet and not UFF", *LIGHT_TESTS)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """The public names and signatures are pinned in public_api.txt, so that a break is seen.
 
 After adding to the interface, run this file as a script to rewrite the list. A line that
-disappears from it, or changes other than by new optional arguments, breaks someone's program.
+disappears from it, or changes other than by new optional arguments, breaks someone's program, and
+needs an upgrade step in CHANGELOG.md.
 """
 
 import argparse
