@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Band', 'DataError', 'Fit', 'FrequencyData', 'GreyBox', 'Known', 'Model', 'Record', 'compare', 'identify',
-           'identify_many', 'load', 'mac', 'merge_setups', 'plots', 'read', 'write_report']
+           'identify_many', 'load', 'mac', 'merge_setups', 'plots', 'read', 'track', 'write_report']
 
-# %% ../nbs/B_reference/01_api.ipynb #0e512d4c
+# %% ../nbs/B_reference/01_api.ipynb #0ef12437
 from .analysis.bands import Band
 from .analysis.setups import merge_setups
 from .analysis.shapes import mac
@@ -18,13 +18,15 @@ from .identification.comparison import compare
 from .identification.fit import Fit, load
 from .identification.identify import identify
 from .identification.many import identify_many
+from .identification.tracking import track
+from .identification.trial import validation_scores
 from .posterior.grey_box import GreyBox
 from .posterior.known import Known
 from .records.frequency_data import FrequencyData
 from .records.reading import read
 from .records.record import Record
 
-# %% ../nbs/B_reference/01_api.ipynb #7c1ddd8c
+# %% ../nbs/B_reference/01_api.ipynb #f34a3722
 _all_ = [
     "Band",
     "DataError",
@@ -42,6 +44,10 @@ _all_ = [
     "merge_setups",
     "plots",
     "read",
+    "track",
     "write_report",
 ]
 __version__ = "0.2.0"
+
+# A fit is validated by identifying again, which only this level can join to it without a circle.
+Fit._validate = staticmethod(validation_scores)

@@ -18,13 +18,18 @@ from bayessid_nb.analysis.change import Check
 from bayessid_nb.analysis.diagnostics import Quality
 from bayessid_nb.analysis.margins import Margins
 from bayessid_nb.analysis.modes import Modes, Roots
+from bayessid_nb.analysis.planning import Plan
 from bayessid_nb.analysis.process import Process
+from bayessid_nb.analysis.tuning import Tuning
+from bayessid_nb.analysis.verdict import Verdict
 from bayessid_nb.foundations.conversion import ContinuousModel
 from bayessid_nb.identification.comparison import Comparison
 from bayessid_nb.identification.many import Batch
+from bayessid_nb.identification.tracking import Track
 
 PINNED = Path(__file__).with_name("public_api.txt")
 RESULTS = [Batch, Bode, Comparison, ContinuousModel, Modes, Quality, Roots, Check, Margins, Process]
+RESULTS += [Plan, Track, Tuning, Verdict]
 
 
 def arguments(function):

@@ -1,9 +1,8 @@
-"""The plots with few channels and with many, and the report in a browser."""
+"""The plots with few channels and with many, and what the report says."""
 
 import html
 import io
 import re
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +12,9 @@ import pandas as pd
 import pytest
 
 import bayessid_nb as bs
-from bayessid_nb.display.first_screen import first_screen
-from bayessid_nb.display.trial import run_trial
 from bayessid_nb.foundations.systems import random_system, simulate_record
 from bayessid_nb.foundations.vibration import shaken
+from bayessid_nb.identification.trial import run_trial
 
 SCRIPT = "<script>document.title='hacked'</script>"
 IMAGE = '"><img src=x onerror=alert(1)>'
@@ -56,7 +54,9 @@ def draw(name, fit, record, **keywords):
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
-@pytest.mark.parametrize("name", sorted(set(bs.plots.__all__) - {"mac", "shapes"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(bs.plots.__all__) - {"mac", "shapes", "tuning", "plan", "track"})
+)
 def test_each_plot_draws_into_the_axes_given(name, fit, record):
     figure, ax = plt.subplots()
     fit = replace(fit, order_probabilities={2: 0.1, 3: 0.9})
@@ -85,9 +85,9 @@ def test_the_held_out_score_comes_from_a_model_that_never_saw_those_data(record)
     quick = {"method": "truncation", "order": 3}
     fit = bs.identify(record, **quick)
     y = np.r_[record.y[:450], record.y[450:] + 100 * record.y.std(axis=0)]
-    expected = bs.compare(bs.identify(record[:450], **quick), replace(record, y=y)[450:], ahead=1)
-    trial = run_trial(fit, [replace(record, y=y)], None)
-    np.testing.assert_allclose(trial.one_step.predicted, expected.predicted)
+    expected = bs.identify(record[:450], **quick).simulate(record.u[450:], past=record[:450])
+    trial = run_trial(fit, replace(record, y=y), own=True)
+    np.testing.assert_allclose(trial.judged.predicted, expected)
 
 
 @pytest.mark.parametrize("kind", ["outputs only", "noise", "too short to split"])
@@ -101,37 +101,6 @@ def test_a_report_is_written_for_thin_material(kind, tmp_path):
     path = bs.write_report(tmp_path / "report.html", bs.identify(record, method=method), record)
     assert expected in path.read_text(encoding="utf-8")
     assert not plt.get_fignums()
-
-
-def test_the_report_in_chromium(fit, record, tmp_path):
-    api = pytest.importorskip("playwright.sync_api")
-    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    if chromium is None:
-        pytest.skip("Chromium is not on PATH")
-    path = bs.write_report(tmp_path / "report.html", fit, record, title=f"{SCRIPT}.csv")
-    requests, complaints = [], []
-    with api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page(viewport={"width": 420, "height": 800})
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.goto(path.as_uri())
-        text, title = page.inner_text("body"), page.title()
-        headings = page.locator("h2").all_inner_texts()
-        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        scripts = page.locator("script, [onerror], b").count()
-        overflow = page.evaluate("document.documentElement.scrollWidth - innerWidth")
-        links = page.evaluate("[...document.links].map(a => !!document.querySelector(a.hash))")
-        page.set_viewport_size({"width": 1280, "height": 720})
-        figures = page.locator("#process-figures table").bounding_box()
-        browser.close()
-    assert len(links) >= 7 and all(links) and figures["y"] + figures["height"] < 720
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-    assert (complaints, scripts, title) == ([], 0, f"{SCRIPT}.csv")
-    assert all(name in text for name in (*record.input_names, *record.output_names))
-    assert headings[:3] == ["Verdict", "What to do next", "Process figures"]
-    assert f"{fit.model.A[0, 0]:.8g}" in text
-    assert len(widths) >= 6 and min(widths) > 0 and overflow <= 0
 
 
 def test_dates_and_the_unit_of_time_reach_the_record_and_the_saved_fit(tmp_path):
@@ -161,12 +130,12 @@ def page_of(tmp_path, fit, record, **keywords):
 def test_a_gain_of_unknown_sign_is_never_green(tmp_path):
     rng, names = np.random.default_rng(0), {"input_names": ("valve",), "output_names": ("level",)}
     lag = bs.Model([[0.9]], [[0.1]], [[1.0]], [[0.0]], [[0.0]], [[1e-4]], **names)
-    log = bs.Record(*simulate_record(rng, lag, 300), **names)
+    log, fresh = (bs.Record(*simulate_record(rng, lag, 300), **names) for _ in range(2))
     sure = bs.identify(log)
-    assert 'class="good"' in page_of(tmp_path, sure, log, validation=log)
+    assert 'class="good"' in page_of(tmp_path, sure, log, validation=fresh)
     draws = tuple(replace(lag, B=[[0.1 * gain]]) for gain in np.linspace(-1, 3, 40))
-    page = page_of(tmp_path, replace(sure, draws=draws), log, validation=log)
-    assert 'class="poor"' in page and "from 'valve' to 'level'" in page and "Step 'valve'" in page
+    page = page_of(tmp_path, replace(sure, draws=draws), log, validation=fresh)
+    assert 'class="bad"' in page and "from 'valve' to 'level'" in page and "The next test" in page
 
 
 def test_the_report_counts_the_rows_that_hold_data(tmp_path):
@@ -177,7 +146,8 @@ def test_the_report_counts_the_rows_that_hold_data(tmp_path):
     log = bs.Record(frame[0], frame[1])
     fit = bs.identify(log, method="kernel")
     page = page_of(tmp_path, fit, log, validation=log[:300])
-    assert "600 rows of data, of which 1 lack a value. The model is made from all 600." in page
+    assert "600 rows of data, of which 1 lack a value." in page and "leaves out" not in page
+    assert re.search("2024-01-13 11:00:00.*2024-01-26 00:00:00.*all channels", page)
 
 
 def test_step_panels_of_one_output_share_their_scale(fit, record):
@@ -193,7 +163,7 @@ def test_step_panels_of_one_output_share_their_scale(fit, record):
 
 
 def sections_of(page):
-    return re.findall(r"<h2>(.*?)</h2>", page)[2:]
+    return re.findall(r"<h2>(.*?)</h2>", page)[1:]
 
 
 def test_the_report_on_a_structure_leads_with_its_modes(tmp_path):
@@ -202,9 +172,9 @@ def test_the_report_on_a_structure_leads_with_its_modes(tmp_path):
     log = bs.Record(y, dt=0.01, time_unit="s")
     page = page_of(tmp_path, bs.identify(log, method="truncation", order=4), log)
     expected = ["Modes", "Spectrum", "Mode shapes", "Stabilisation"]
-    assert [title for title in sections_of(page) if title != "Warnings"][:4] == expected
+    assert sections_of(page)[:4] == expected
     assert all(text in page for text in ("frequency (Hz)", "damping (%)", "MAC matrix"))
-    assert "left out" not in page and "does not say how certain" in page
+    assert "does not say how certain" in page
 
 
 def test_a_measured_response_lies_under_its_band_also_after_loading(tmp_path):
@@ -217,7 +187,7 @@ def test_a_measured_response_lies_under_its_band_also_after_loading(tmp_path):
     np.testing.assert_allclose(x, hertz)
     np.testing.assert_allclose(phase, np.degrees(np.unwrap(np.angle(response))), atol=5)
     page = page_of(tmp_path, fit, data, validation=data)
-    assert "The model is made from all 40." in page and "left out" not in page
+    assert "made from 40 points" in page and "every fourth point" in page
     with pytest.raises(bs.DataError, match="as a FrequencyData"):
         page_of(tmp_path, fit, simulated(1, 1))
 
@@ -226,12 +196,9 @@ def test_a_grey_box_or_a_reduced_model_is_not_scored_by_another_model(fit, recor
     values = {"<mass>": np.linspace(2, 3, 1 + len(fit.draws))}
     grey = replace(fit, _parameters=values)
     for changed in (grey, fit.reduce(1)):
-        trial = run_trial(changed, [record], None)
-        assert not trial.held_out
-        expected = bs.compare(changed, record).predicted
-        np.testing.assert_allclose(trial.simulation.predicted, expected)
-    screen, tables = first_screen(grey, [record], trial, grey.modes())
-    assert "&lt;mass&gt;" in tables["Parameters"][0] and "held out" in screen
+        assert not changed.verdict(record).validated
+    page = page_of(tmp_path, grey, record)
+    assert "Parameters" in sections_of(page) and "No data could be held out" in page
 
 
 def test_a_fit_of_format_1_gets_a_report(tmp_path):

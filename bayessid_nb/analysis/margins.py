@@ -21,11 +21,14 @@ from .responses import Stack, stack_models, transfer, triangular
 from ..foundations.conventions import Array, DataError, import_extra
 from ..foundations.model import Model, parts_of
 
-# %% ../../nbs/6_analysis/12_margins.ipynb #df9fb256
+# %% ../../nbs/6_analysis/12_margins.ipynb #e83ec589
 def controller_stack(controller: Any, model: Model) -> Stack:
-    """A python-control system or a plain gain, at the model's sample time."""
+    """A system of python-control or SciPy, or a plain gain, at the model's sample time."""
     control = import_extra("control", "control")
     try:
+        if hasattr(controller, "to_ss") and type(controller).__module__.startswith("scipy"):
+            system = controller.to_ss()
+            controller = control.ss(system.A, system.B, system.C, system.D, controller.dt or 0)
         if isinstance(controller, control.TransferFunction):
             size = controller.noutputs, controller.ninputs
             entries = [control.ss(controller[at]) for at in np.ndindex(size)]
@@ -37,16 +40,16 @@ def controller_stack(controller: Any, model: Model) -> Stack:
     except (TypeError, ValueError) as error:
         raise DataError(
             "The controller must be a gain, or a proper transfer function or state-space system "
-            f"of python-control ({error}). A derivative term needs a filter."
+            f"of python-control or SciPy ({error}). A derivative term needs a filter."
         ) from None
     if controller.D.shape != model.D.shape[::-1]:
         raise DataError(
             f"The controller must read {model.n_outputs} output(s) and set {model.n_inputs} "
             f"input(s), but it reads {controller.ninputs} and sets {controller.noutputs}."
         )
-    if controller.nstates and controller.isctime():
+    if controller.nstates and controller.isctime(strict=True):
         controller = control.ss(*control.ssdata(controller), 0).sample(model.dt, "tustin")
-    timed = controller.nstates and controller.dt is not True
+    timed = controller.nstates and controller.dt is not True and controller.dt is not None
     if timed and not math.isclose(controller.dt, model.dt, rel_tol=0.01):
         raise DataError(
             f"The controller has dt = {controller.dt:g}, but the model has dt = {model.dt:g}. "
@@ -168,19 +171,36 @@ def loop_margins(loop: Loop, stable: bool) -> Array:
         rows.append([gains[np.abs(np.log(gains)).argmin()], phase, delay, at[nearest]])
     return np.array(rows)
 
-# %% ../../nbs/6_analysis/12_margins.ipynb #7a1c3561
+# %% ../../nbs/6_analysis/12_margins.ipynb #08d73926
 @dataclass(frozen=True, eq=False)
 class Margins:
     """The margins of a feedback loop, with an entry for each input at which it is opened.
 
     A margin that no crossing limits is infinite. An unstable loop has a negative phase margin.
+
+    Attributes
+    ----------
+    gain
+        The nearest factor on the gain at which stability changes.
+    phase
+        In degrees.
+    delay
+        The further dead time that the loop can bear, in the record's unit of time.
+    crossover
+        Where the point estimate's loop has a gain of 1, in radians per unit of time.
+    stable
+        The share of the draws with a stable closed loop. It is 0 or 1 without draws.
+    input_names
+        The names of the inputs.
+    meaning
+        A sentence that says whether the limits are error bars.
     """
 
-    gain: Band  # the nearest factor on the gain at which stability changes
-    phase: Band  # in degrees
-    delay: Band  # the further dead time that the loop can bear
-    crossover: Array  # of the point estimate, in radians per unit of time
-    stable: float  # the share of draws with a stable closed loop; 0 or 1 without draws
+    gain: Band
+    phase: Band
+    delay: Band
+    crossover: Array
+    stable: float
     input_names: tuple[str, ...]
     meaning: str = ""
     _held: Array = field(default_factory=lambda: np.zeros((0, 0, 3)))  # NaN for an unstable draw
@@ -194,6 +214,11 @@ class Margins:
         """The probability that the loop is stable with at least these margins at every input.
 
         A gain margin of 2 means that the gain may be doubled, and also halved.
+
+        Parameters
+        ----------
+        gain, phase, delay
+            The least margins: a factor, an angle in degrees and a time.
         """
         return float(np.mean((self._held >= [gain, phase, delay]).all(axis=(1, 2))))
 

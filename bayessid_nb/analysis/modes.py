@@ -48,12 +48,23 @@ def partner_band(center: Array, partners: Array, level: float) -> Band:
         limits[:, r] = band.lower, band.upper
     return Band(limits[0], center, limits[1], check_level(level))
 
-# %% ../../nbs/6_analysis/03_modes.ipynb #4d78ec7d
+# %% ../../nbs/6_analysis/03_modes.ipynb #8b660fff
 @dataclass(frozen=True, eq=False)
 class Roots:
     """Poles or zeros in the z plane. A share `level` of each one's partners lie within `radius`.
 
-    `draws` has a row of partners for each posterior draw, with NaN where the draw has none.
+    Attributes
+    ----------
+    center
+        The roots of the point estimate, the largest first.
+    radius
+        That of the disc round each root, or `None` for a method without draws.
+    level
+        The share of the draws that each disc holds.
+    draws
+        A row of partners for each posterior draw, with NaN where the draw has none.
+    meaning
+        A sentence that says whether the discs are error bars.
     """
 
     center: Array
@@ -138,22 +149,38 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
-# %% ../../nbs/6_analysis/03_modes.ipynb #fafc197b
+# %% ../../nbs/6_analysis/03_modes.ipynb #5529a8b2
 @dataclass(frozen=True, eq=False)
 class Modes:
     """A model's modes, slowest first. It prints as a table.
 
-    `frequency` is in radians per unit of time, and `damping` is the damping ratio. `support` is
-    the probability of the mode, or `None` for a method without draws.
+    Attributes
+    ----------
+    poles
+        In the z plane, one of each conjugate pair.
+    frequency
+        The natural frequency, in radians per unit of time.
+    damping
+        The damping ratio.
+    support
+        The probability of each mode, or `None` for a method without draws.
+    shapes
+        Complex, (modes, outputs), with 1 as the largest entry.
+    harmonic
+        True for a steady tone.
+    shape_draws
+        The shapes in each draw, (draws, modes, outputs), with NaN where a draw lacks the mode.
+    output_names
+        The names of the sensors.
     """
 
     poles: Array
     frequency: Band
     damping: Band
     support: Array | None
-    shapes: Array  # complex, (modes, outputs), with 1 as the largest entry
-    harmonic: Array  # true for a steady tone
-    shape_draws: Array  # (draws, modes, outputs), NaN where a draw lacks the mode
+    shapes: Array
+    harmonic: Array
+    shape_draws: Array
     output_names: tuple[str, ...] = ()
 
     @property

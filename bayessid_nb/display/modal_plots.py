@@ -6,7 +6,7 @@
 __all__ = ['MOST_LINES', 'SAMPLES_A_CYCLE', 'MOST_NAMED_SENSORS', 'MOST_PRINTED', 'range_of', 'spectrum', 'stabilisation',
            'shapes', 'mac']
 
-# %% ../../nbs/8_display/09_modal_plots.ipynb #d96528cf
+# %% ../../nbs/8_display/09_modal_plots.ipynb #c31a9fc3
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +17,6 @@ from ..analysis.shapes import mac as likeness
 from ..analysis.spectra import Spectra, measured_spectra, modelled_spectra
 from ..analysis.stabilisation import poles_by_order
 from bayessid_nb.display.panels import (
-    cycles_per,
     frequency_label,
     grid_columns,
     in_unit,
@@ -29,7 +28,7 @@ from .response_plots import check_fit, check_source
 from .signal_plots import envelope
 from ..foundations.conventions import Array, DataError, whole_number
 from ..identification.fit import Fit
-from ..identification.summary import band_name
+from ..identification.wording import band_name, cycles_per
 from ..records.layout import unit_of
 from ..records.record import Record, as_records
 
@@ -87,14 +86,24 @@ def _mark_modes(ax: Any, modes: Modes) -> None:
         if hertz[m] - last > len(str(m)) * (high - low) / 80:
             ax.text(last := hertz[m], 1.01, m, transform=along, ha="center", fontsize="x-small")
 
-# %% ../../nbs/8_display/09_modal_plots.ipynb #abcb8a07
+# %% ../../nbs/8_display/09_modal_plots.ipynb #90480992
 def spectrum(
     fit: Fit, y: Any, u: Any = None, *, count: int = 3, frequencies: Any = None, ax: Any = None
 ) -> Any:
     """The singular values of the measured spectrum, with the model's over them and modes marked.
 
-    It draws the largest `count` over `frequencies=(low, high)`, in cycles per unit of time: by
-    default the range that was fitted.
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    y, u
+        The outputs and inputs, as for `identify`; or a `Record` alone.
+    count
+        How many of the largest singular values to draw.
+    frequencies
+        `(low, high)`, in cycles per unit of time. Left out, the range that was fitted.
+    ax
+        The `Axes` to draw into. Left out, a new figure.
     """
     check_fit(fit)
     records, count = as_records(y, u, dt=fit.model.dt), whole_number(count, "count", 1, 100)
@@ -119,7 +128,7 @@ def spectrum(
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.04), ncols=5, frameon=False)
     return ax
 
-# %% ../../nbs/8_display/09_modal_plots.ipynb #0a1cb1df
+# %% ../../nbs/8_display/09_modal_plots.ipynb #0c3ca354
 SAMPLES_A_CYCLE = 3  # At the top of the range, which leaves room for the filter's slope.
 
 
@@ -154,8 +163,20 @@ def stabilisation(
 ) -> Any:
     """The frequencies of the poles of subspace models of each order, and which of them stay put.
 
-    The spectrum lies behind them. The axis is in radians per unit of time, or in cycles with
-    `hertz=True`. `frequencies=(low, high)`, always in cycles, narrows it to that range.
+    Parameters
+    ----------
+    y, u
+        The outputs and inputs, as for `identify`; or a `Record` alone.
+    max_order
+        The highest order to try. Left out, it is chosen from the data.
+    horizon
+        The samples in the past and in the future of a window. Left out, it is chosen too.
+    ax
+        The `Axes` to draw into. Left out, a new figure.
+    hertz
+        Whether the axis is in cycles per unit of time, and not in radians.
+    frequencies
+        `(low, high)`, always in cycles, to narrow the axis. The spectrum lies behind the poles.
     """
     records, turn = as_records(y, u), 1 if hertz else 2 * np.pi
     low, high = range_of(frequencies, 0.5 / records[0].dt)
@@ -174,7 +195,7 @@ def stabilisation(
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
 
-# %% ../../nbs/8_display/09_modal_plots.ipynb #e35aff09
+# %% ../../nbs/8_display/09_modal_plots.ipynb #add8ef30
 MOST_NAMED_SENSORS = 8
 
 
@@ -216,9 +237,20 @@ def shapes(
     positions: Any = None,
     ax: Any = None,
 ) -> Any:
-    """The mode shapes with their bands, from a fit or from its `modes()`.
+    """The mode shapes, with their bands.
 
-    `modes` chooses some by number, and `positions` places each sensor along the axis.
+    Parameters
+    ----------
+    fit
+        A `Fit`, or its `modes()`.
+    level
+        The probability that each band is to hold.
+    modes
+        The numbers of the modes to draw. Left out, those that swing and are borne out.
+    positions
+        The place of each sensor along the axis. Left out, they are evenly spaced.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
     """
     found = _modes_of(fit, level)
     numbers, band, names = _numbers(found, modes), found.shape_band, found.output_names
@@ -243,12 +275,20 @@ def shapes(
         grid.label(k, title, "sensor" if positions is None else "position", "shape", curve)
     return grid.result
 
-# %% ../../nbs/8_display/09_modal_plots.ipynb #de05580c
+# %% ../../nbs/8_display/09_modal_plots.ipynb #ca96d40b
 MOST_PRINTED = 14  # More numbers in a row would not fit their cells.
 
 
 def mac(a: Fit | Modes, b: Fit | Modes | None = None, *, ax: Any = None) -> Any:
-    """The MAC between the modes of `a` (rows) and of `b` (columns), or of `a` with itself."""
+    """The MAC between two sets of modes, as a matrix.
+
+    Parameters
+    ----------
+    a, b
+        Each a `Fit` or its `modes()`: the rows and the columns. Without `b`, `a` with itself.
+    ax
+        The `Axes` to draw into. Left out, a new figure.
+    """
     first = _modes_of(a)
     second = first if b is None else _modes_of(b)
     rows, columns = _numbers(first), _numbers(second)

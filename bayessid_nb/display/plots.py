@@ -4,14 +4,15 @@
 
 # %% auto #0
 __all__ = ['poles', 'singular_values', 'orders', 'residuals', 'data', 'compare', 'impulse', 'step', 'bode', 'spectrum',
-           'stabilisation', 'shapes', 'mac']
+           'stabilisation', 'shapes', 'mac', 'tuning', 'plan', 'track']
 
-# %% ../../nbs/8_display/04_plots.ipynb #47296fa6
+# %% ../../nbs/8_display/04_plots.ipynb #ad85cc84
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from .decision_plots import plan, track, tuning
 from .modal_plots import mac, shapes, spectrum, stabilisation
 from .panels import grid_columns, panels, single
 from .response_plots import band_heading, bode, check_fit, impulse, step
@@ -20,9 +21,22 @@ from ..foundations.conventions import DataError
 from ..identification.fit import Fit
 from ..records.record import chosen
 
-_all_ = ["data", "compare", "impulse", "step", "bode", "spectrum", "stabilisation", "shapes", "mac"]
+_all_ = [
+    "data",
+    "compare",
+    "impulse",
+    "step",
+    "bode",
+    "spectrum",
+    "stabilisation",
+    "shapes",
+    "mac",
+    "tuning",
+    "plan",
+    "track",
+]
 
-# %% ../../nbs/8_display/04_plots.ipynb #cb503f71
+# %% ../../nbs/8_display/04_plots.ipynb #7a8d88f3
 def poles(
     fit: Fit,
     level: float = 0.9,
@@ -31,7 +45,19 @@ def poles(
     input: int | str | None = None,
     output: int | str | None = None,
 ) -> Any:
-    """The poles and zeros in the z plane, with their spread."""
+    """The poles and zeros in the z plane, with their spread.
+
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    level
+        The share of the draws that each disc holds.
+    ax
+        The `Axes` to draw into. Left out, a new figure.
+    input, output
+        A channel, by name or position, whose zeros to draw. Left out, those of the whole system.
+    """
     from matplotlib.patches import Circle
 
     check_fit(fit)
@@ -59,9 +85,17 @@ def poles(
         ax.legend(loc="upper left", fontsize="small")
     return ax
 
-# %% ../../nbs/8_display/04_plots.ipynb #36952654
+# %% ../../nbs/8_display/04_plots.ipynb #d64be770
 def singular_values(fit: Fit, *, ax: Any = None) -> Any:
-    """The singular values from which the states were chosen."""
+    """The singular values from which the states were chosen.
+
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    ax
+        The `Axes` to draw into. Left out, a new figure.
+    """
     check_fit(fit)
     if fit.singular_values is None:
         raise DataError(f"This fit (method {fit.method!r}) has no singular values to plot.")
@@ -76,7 +110,15 @@ def singular_values(fit: Fit, *, ax: Any = None) -> Any:
 
 
 def orders(fit: Fit, *, ax: Any = None) -> Any:
-    """The posterior probability of each order."""
+    """The posterior probability of each order.
+
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    ax
+        The `Axes` to draw into. Left out, a new figure.
+    """
     check_fit(fit)
     if not fit.order_probabilities:
         raise DataError('This fit has no probabilities over the order. method="auto" gives them.')
@@ -88,9 +130,19 @@ def orders(fit: Fit, *, ax: Any = None) -> Any:
     ax.locator_params(axis="x", integer=True)
     return ax
 
-# %% ../../nbs/8_display/04_plots.ipynb #ec952d7b
+# %% ../../nbs/8_display/04_plots.ipynb #939aa2b4
 def residuals(fit: Fit, *, ax: Any = None, inputs: Any = None, outputs: Any = None) -> Any:
-    """The correlations of the one-step residuals on the estimation data."""
+    """The correlations of the one-step residuals on the estimation data.
+
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
+    inputs, outputs
+        The channels to draw, by name or position. Left out, all of them.
+    """
     check_fit(fit)
     model, R, n_i = fit.model, fit.quality.correlation, fit.model.n_inputs
     rows = chosen(outputs, model.output_names, "output")

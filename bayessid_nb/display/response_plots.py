@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LONGEST_RESPONSE', 'check_fit', 'check_source', 'band_heading', 'impulse', 'step', 'frequencies_between', 'bode']
 
-# %% ../../nbs/8_display/03_response_plots.ipynb #2d92d7cc
+# %% ../../nbs/8_display/03_response_plots.ipynb #ea63403e
 from itertools import product
 from typing import Any
 
@@ -18,12 +18,12 @@ from .panels import Panels, frequency_label, grid_columns, in_unit, panels
 from ..foundations.conventions import Array, DataError
 from ..foundations.model import parts_of
 from ..identification.fit import Fit
-from ..identification.summary import band_name
+from ..identification.wording import band_name
 from ..records.frequency_data import merged_sweeps
 from ..records.layout import unit_of
 from ..records.record import as_records, chosen
 
-# %% ../../nbs/8_display/03_response_plots.ipynb #cfa30bed
+# %% ../../nbs/8_display/03_response_plots.ipynb #d3742375
 def check_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise DataError(f"Pass the Fit that identify gave, not a {type(fit).__name__}.")
@@ -143,7 +143,21 @@ def impulse(
     inputs: Any = None,
     outputs: Any = None,
 ) -> Any:
-    """The response to a pulse of height one that lasts one sample, with its band."""
+    """The response to a pulse of height one that lasts one sample, with its band.
+
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    steps
+        How many samples. Left out, enough for each output to settle.
+    level
+        The probability that each band is to hold.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
+    inputs, outputs
+        The channels to draw, by name or position. Left out, all of them.
+    """
     check_fit(fit)
     lengths = _lengths(fit, steps)
     band = fit.impulse(max(lengths) if steps is None else steps, level)
@@ -160,7 +174,23 @@ def step(
     outputs: Any = None,
     sizes: Any = None,
 ) -> Any:
-    """The response to a step, with its band. `sizes` gives each input's, or else 1."""
+    """The response to a step, with its band.
+
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    steps
+        How many samples. Left out, enough for each output to settle.
+    level
+        The probability that each band is to hold.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
+    inputs, outputs
+        The channels to draw, by name or position. Left out, all of them.
+    sizes
+        The size of each input's step. Left out, 1.
+    """
     check_fit(fit)
     if sizes is not None:
         sizes = np.atleast_1d(sizes)
@@ -239,7 +269,7 @@ def _frequency_axis(ax: Any, x: Array, crowded: bool) -> None:
     if crowded:
         ax.minorticks_off()  # Drawing them would take most of the time.
 
-# %% ../../nbs/8_display/03_response_plots.ipynb #4c694c26
+# %% ../../nbs/8_display/03_response_plots.ipynb #2758c38f
 def bode(
     fit: Fit,
     omega: Any = None,
@@ -252,11 +282,26 @@ def bode(
     measured: Any = None,
     hertz: bool | None = None,
 ) -> Any:
-    """The frequency response with its bands. `part` is "magnitude", "phase" or "both".
+    """The frequency response, with its bands.
 
-    `measured`, a `FrequencyData` or a `Record`, is drawn under the bands. A fit to a response
-    draws its own. `hertz` puts the axis in cycles, which is the default with a measured response.
-    `omega` is in radians either way.
+    Parameters
+    ----------
+    fit
+        What `identify` gave.
+    omega
+        The frequencies, in radians per unit of time. Left out, they cover the dynamics.
+    level
+        The probability that each band is to hold.
+    part
+        "magnitude", "phase" or "both". Left out, both if there is room.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
+    inputs, outputs
+        The channels to draw, by name or position. Left out, all of them.
+    measured
+        A `FrequencyData` or a `Record`, to draw under the bands. A fit to a response draws its own.
+    hertz
+        Whether the axis is in cycles, as it is by default with a measured response.
     """
     check_fit(fit)
     pairs, columns = _pairs(fit, inputs, outputs)

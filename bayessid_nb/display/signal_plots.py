@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DENSE', 'GAP_COLOUR', 'envelope', 'draw_signal', 'data', 'compare']
 
-# %% ../../nbs/8_display/02_signal_plots.ipynb #e2c153a7
+# %% ../../nbs/8_display/02_signal_plots.ipynb #a5c16090
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +15,7 @@ from .panels import Panels, grid_columns, in_unit, panels, plain
 from ..foundations.conventions import Array, DataError
 from ..identification.comparison import Comparison
 from ..identification.gaps import LONGEST_HOLE, runs
-from ..identification.summary import percent
+from ..identification.wording import percent
 from ..records.layout import unit_of
 from ..records.record import Record, chosen, one_record
 
@@ -98,7 +98,7 @@ def _false_readings(outliers: Any, record: Record) -> Array:
         raise DataError("outliers must be the rows of fit.outliers that belong to this record.")
     return rows[:, 1:]
 
-# %% ../../nbs/8_display/02_signal_plots.ipynb #273b7414
+# %% ../../nbs/8_display/02_signal_plots.ipynb #b1eac834
 def data(
     y: Any,
     u: Any = None,
@@ -108,7 +108,19 @@ def data(
     outputs: Any = None,
     outliers: Any = None,
 ) -> Any:
-    """The outputs and then the inputs of one record. `outliers=fit.outliers` marks those."""
+    """The outputs and then the inputs of one record.
+
+    Parameters
+    ----------
+    y, u
+        The outputs and inputs, as for `identify`; or a `Record` alone.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
+    inputs, outputs
+        The channels to draw, by name or position. Left out, all of them.
+    outliers
+        `fit.outliers`, to mark the readings that a fit discounted.
+    """
     record = one_record(y, u)
     sides = [
         (np.asarray(record.y[:]), record.output_names, record.output_units, outputs, "output"),
@@ -133,7 +145,7 @@ def data(
             axes.plot(time[at], values[at], "x", color="C3", ms=4, rasterized=len(at) > 500)
     return grid.result
 
-# %% ../../nbs/8_display/02_signal_plots.ipynb #ac5aeaa7
+# %% ../../nbs/8_display/02_signal_plots.ipynb #f6a4249d
 def _comparisons(result: Any, labels: Sequence[str] | None) -> tuple[list[Comparison], list[str]]:
     results = list(result) if isinstance(result, list | tuple) else [result]
     if not results or not all(isinstance(one, Comparison) for one in results):
@@ -164,9 +176,18 @@ def compare(
     outputs: Any = None,
     labels: Sequence[str] | None = None,
 ) -> Any:
-    """The measured outputs against a model's, from the result of `bayessid_nb.compare`.
+    """The measured outputs against a model's.
 
-    A list of results is overlaid, with the `labels` in the legend.
+    Parameters
+    ----------
+    result
+        What `bayessid_nb.compare` gave. A list of results is overlaid.
+    ax
+        One `Axes`, or one for each panel. Left out, a new figure.
+    outputs
+        The channels to draw, by name or position. Left out, all of them.
+    labels
+        A name for each result, for the legend.
     """
     results, labels = _comparisons(result, labels)
     record, time, several = results[0].record, _time(results[0].record), len(results) > 1

@@ -6,7 +6,7 @@
 __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', 'LARGEST_WINDOW', 'MOST_SWEEPS', 'TUNED_METHODS',
            'NEAREST_METHOD', 'one_of', 'checked', 'ignored', 'estimate', 'identify']
 
-# %% ../../nbs/7_identification/07_identify.ipynb #a3c98988
+# %% ../../nbs/7_identification/07_identify.ipynb #a5002fb3
 from collections.abc import Collection
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -20,7 +20,8 @@ from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Labels, Options
 from ..foundations.model import parts_of
 from ..foundations.parallel import one_thread
-from .fit import Fit, build_fit
+from .assembly import build_fit
+from .fit import Fit
 from .gaps import prepared
 from .progress import progress_bar
 from .response_fit import fit_response
