@@ -1,5 +1,6 @@
 """A frame's time is found in any form, a record can be prepared, and advice works if followed."""
 
+import datetime
 import re
 from dataclasses import replace
 
@@ -110,56 +111,64 @@ def advice(call, pattern=r"\n    (.*)"):
 
 
 @pytest.mark.parametrize(
-    "u",
-    [FULL.valve.shift(hours, "h") for hours in (1, -1)]
-    + [FULL.valve.resample("6h").ffill(), FULL.valve.tz_localize("UTC"), FULL.valve[::-1]],
+    "u", [FULL.valve.resample("6h").ffill(), FULL.valve[::-1], FULL.valve.shift(1, "min")]
 )
-def test_advice_for_different_indexes(u):
-    names = {"y": FULL.level, "u": u}
-    exec(advice(lambda: bs.identify(FULL.level, u)), names)
-    (record,) = as_records(names["y"], names["u"])
-    assert record.dt == 86400 and np.array_equal(np.c_[record.y, record.u], FULL)
+def test_different_indexes_are_aligned_by_time(u):
+    for record in (*as_records(FULL.level, u), bs.Record(FULL.level, u)):
+        assert (record.dt, record.input_names, record.output_names) == (
+            86400,
+            ("valve",),
+            ("level",),
+        )
+        np.testing.assert_array_equal(np.c_[record.y, record.u][:199], FULL[:199])
 
 
-EVENTS = np.cumsum(RNG.exponential(1, 200))
-
-
-def staggered(minutes):
-    return pd.concat([FULL.level, FULL.valve.shift(minutes, "min")], axis=1, sort=True)
-
-
-STAGGERED = staggered(190)
+@pytest.mark.parametrize("index", [DAYS, 0.5 * np.arange(200), pd.Index(range(200), name="t")])
+def test_series_that_were_cut_differently_are_paired_by_time(index):
+    frame = FULL.set_axis(index)
+    record = bs.Record(frame.level.iloc[7:], frame.valve.iloc[:-7])
+    np.testing.assert_array_equal(np.c_[record.y, record.u], FULL[7:-7])
 
 
 @pytest.mark.parametrize(
-    "df",
+    ("y", "u"),
     [
-        STAGGERED,
-        pd.concat({"tank": STAGGERED}),
-        STAGGERED.set_axis(STAGGERED.index.astype(str)),
-        FULL.set_axis(EVENTS),
-        FULL.set_axis(pd.to_timedelta(EVENTS, unit="s")),
+        (FULL.level, FULL.valve.tz_localize("UTC")),
+        (FULL.level.set_axis(range(7, 207)), FULL.valve.reset_index(drop=True)),
     ],
 )
-def test_advice_for_an_irregular_index(df):
-    (record,) = as_records(eval(advice(lambda: bs.identify(df))))
-    assert np.isfinite(record.y).all()
-    assert len(df) == 200 or (record.dt == 86400 and np.array_equal(record.y, FULL))
+def test_advice_for_indexes_that_cannot_be_compared(y, u):
+    names = {"y": y, "u": u}
+    exec(advice(lambda: bs.Record(y, u)), names)
+    record = bs.Record(names["y"], names["u"])
+    np.testing.assert_array_equal(np.c_[record.y, record.u], FULL)
 
 
-def test_advice_for_two_series_in_one_file(tmp_path):
-    STAGGERED.to_csv(path := tmp_path / "log.csv")
-    line = advice(lambda: bs.read(path, "valve", "level", "t"))
-    np.testing.assert_allclose(eval(line, {"df": pd.read_csv(path), "pd": pd}), FULL)
+@pytest.mark.parametrize("minutes", [1, 60, 190])
+@pytest.mark.parametrize("form", [lambda df: df, lambda df: df.set_axis(df.index.astype(str))])
+def test_series_that_are_staggered_in_one_table(tmp_path, minutes, form):
+    df = form(pd.concat([FULL.level, FULL.valve.shift(-minutes, "min")], axis=1, sort=True))
+    df.to_csv(path := tmp_path / "log.csv")
+    late = minutes / 1440 * (minutes > 1)  # The share of a day for which the next value holds.
+    valve = (1 - late) * FULL.valve + late * FULL.valve.shift(-1).ffill()
+    for record in (bs.read(path, "valve", "level"), bs.Record(df.level, df.valve)):
+        assert record.dt == 86400
+        np.testing.assert_allclose(np.c_[record.y, record.u], np.c_[FULL.level, valve], atol=1e-12)
 
 
-@pytest.mark.parametrize("minutes", [60, -60])
-def test_advice_for_daily_series_an_hour_apart_in_one_table(tmp_path, minutes):
-    staggered(minutes).to_csv(path := tmp_path / "log.csv")
-    record = bs.read(path, "valve", "level", "t")
-    daily = eval(advice(lambda: bs.identify(record, method="truncation"), r"with (record\S+)"))
-    assert daily.dt == 86400 and np.array_equal(daily.y[:, 0], FULL.level)
-    assert gain(daily, method="truncation") == pytest.approx(2, rel=0.1)
+def test_a_column_of_times_is_the_time():
+    seconds = FRAME.set_axis((T - T[0]).total_seconds().rename("time_s"))
+    for frame in (FRAME.reset_index(), seconds.reset_index()):
+        assert_found(record := bs.Record(frame.drop(columns="valve"), frame["valve"]))
+        assert record.time_unit == "s"
+
+
+def test_nulls_in_an_arrow_dictionary_are_missing(tmp_path):
+    arrow, parquet = library("pyarrow"), library("pyarrow.parquet")
+    column = arrow.array([1.5, None, 2.5, 1.5] * 5).dictionary_encode()
+    parquet.write_table(table := arrow.table({"y": column}), path := tmp_path / "log.parquet")
+    for record in (*map(bs.Record, (table, table["y"], column)), bs.read(path, outputs="y")):
+        np.testing.assert_array_equal(record.y[:, 0], [1.5, np.nan, 2.5, 1.5] * 5)
 
 
 def test_advice_for_labels_that_alternate():
@@ -169,10 +178,11 @@ def test_advice_for_labels_that_alternate():
     assert record.y.shape == (200, 4)
 
 
-def test_advice_for_words_in_a_frame():
+def test_words_in_a_frame_are_read_as_in_a_file():
     y = FULL.astype(object).where(np.arange(400).reshape(200, 2) != 14, "Bad")
-    (record,) = as_records(eval(advice(lambda: as_records(y), r"in row 7, .* use (.*)\.")))
-    assert np.argwhere(np.isnan(record.y)).tolist() == [[7, 0]]
+    assert np.argwhere(np.isnan(bs.Record(y).y)).tolist() == [[7, 0]]
+    with pytest.raises(bs.DataError, match="'level' has 'high' on row 7"):
+        bs.Record(y.replace("Bad", "high"))
 
 
 def gain(record, **options):
@@ -197,11 +207,19 @@ def test_advice_for_an_output_that_is_too_slow_for_the_method():
 
 
 @pytest.mark.parametrize("period", [2 * np.pi, 360])
-def test_a_wrapped_angle_is_noticed_and_the_advice_mends_it(period):
+def test_a_wrapped_angle_is_unwrapped(period):
     record = bs.Record((period * Y / 2) % period, U, output_names="shaft")
-    line = re.search(r"record\.unwrap\(.*?\)", bs.identify(record).warnings[0])[0]
-    assert gain(mended := eval(line)) == pytest.approx(period, rel=0.02)
-    assert "angle" not in str(bs.identify(mended).warnings)
+    for ready in (record, record.resample(2), record.unwrap("shaft", period)):
+        fit = bs.identify(ready, method="truncation")
+        assert fit.dc_gain().center.item() == pytest.approx(period, rel=0.03)
+        assert str(fit.notes).count("Unwrapped 'shaft'") == 1
+
+
+def test_an_angle_on_disk_that_wraps_late_is_unwrapped(tmp_path):
+    angle = 200 + 20 * np.sin(np.arange(90_000) / 50) + np.linspace(0, 250, 90_000)
+    np.save(tmp_path / "y.npy", angle % 360)
+    (record,) = as_records(np.load(tmp_path / "y.npy", mmap_mode="r"))
+    np.testing.assert_allclose(record.y[:, 0], angle)
 
 
 RECORD = bs.Record(np.c_[Y, -Y], U, 0.1, "valve", ("level", "flow"), "%", ("m", "l/s"))
@@ -264,6 +282,21 @@ def test_bad_preparation(call, message):
         call()
 
 
-def test_a_record_says_when_it_cannot_follow_an_index():
-    record = bs.Record(FULL.set_axis(EVENTS))
-    assert (record.dt, len(record)) == (1, 200) and "irregular" in record.notes[0]
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_select_and_exclude_take_dates(zone):
+    hours = pd.date_range("2024-10-25", periods=200, freq="h", tz=zone)  # past a change of clocks
+    frame = FULL.set_axis(hours)
+    record, chosen = bs.Record(frame), frame.loc["2024-10-28 06:00":"2024-10-29 23:00"]
+    for start in (
+        "2024-10-28 06:00",
+        "28 Oct 2024 6:00",
+        chosen.index[0],
+        chosen.index[0].isoformat(),
+    ):
+        np.testing.assert_array_equal(record.select(start, datetime.date(2024, 10, 30)).y, chosen)
+    gapped = record.exclude("2024-10-28 06:00", np.datetime64("2024-10-30"))
+    np.testing.assert_array_equal(gapped.y, frame.drop(chosen.index).reindex(hours))
+    assert np.isfinite(record.y).all() and len(record.select(stop="90min")) == 2
+    assert record.resample("2h").dt == 7200
+    with pytest.raises(bs.DataError, match="year first"):
+        record.select("01/11/2024")

@@ -14,6 +14,7 @@ LAYERS = [*NUMERICAL, *TOOLS, "studies", "book"]
 HEAVY = [
     *("scipy.signal", "scipy.stats", "scipy.io", "pandas", "matplotlib", "joblib", "tqdm"),
     *("openpyxl", "pyarrow", "control", "arviz", "dask", "hypothesis", "IPython", "nbdev"),
+    "charset_normalizer",
 ]
 
 

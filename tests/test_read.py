@@ -10,6 +10,7 @@ import sys
 import tracemalloc
 import zipfile
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import openpyxl
@@ -18,7 +19,7 @@ import pytest
 import scipy.io
 
 from bayessid_nb.foundations.conventions import DataError
-from bayessid_nb.records import columns, plain, reading, table
+from bayessid_nb.records import reading, signals
 from bayessid_nb.records.reading import read
 from bayessid_nb.records.text import TextFile
 
@@ -64,14 +65,14 @@ def swap_marks(content):
 def saved(tmp_path, monkeypatch, request):
     """Saves a file. Each test runs again with files read as long ones are, in many blocks."""
     if request.param == "long":
-        monkeypatch.setattr(table, "SHORT_TEXT", 0)
         whole = TextFile.blocks
 
         def in_lines(self, skip=0, progress=None):
             if progress is None:  # The head is read in one piece.
                 return whole(self)
-            lines = b"".join(whole(self, skip)).splitlines(keepends=True)
-            return (b"".join(lines[k : k + 23]) for k in range(0, len(lines), 23))
+            lines = next(whole(self, skip))[0].splitlines(keepends=True)
+            cuts = [*range(0, max(len(lines) - 23, 1), 23), None]
+            return (("".join(lines[a:b]), b is None) for a, b in pairwise(cuts))
 
         monkeypatch.setattr(TextFile, "blocks", in_lines)
 
@@ -203,7 +204,7 @@ ONLY_TIME_CAN_TELL = {"repeated header", "bare separators", "repeated rows", "un
 
 @pytest.mark.parametrize("form", sorted(set(FORMS) - ONLY_TIME_CAN_TELL - OUT_OF_ORDER))
 def test_text_forms_without_time(saved, form):
-    assert_clean(read(saved(FORMS[form]), [1], [2, 3]), dt=1)
+    assert_clean(read(saved(FORMS[form]), [1], [2, 3], False), dt=1)
 
 
 @pytest.mark.parametrize("top", ["", "Tank 3\n\n", "# rig 2\n", "0,1,2,3\n", "Samples,120\n"])
@@ -301,7 +302,6 @@ REFUSED = {
         "on line 6, which is not a date",
     ),
     "gzip cut short": (gzip.compress(text().encode())[:-20], "cut short"),
-    "irregular": (FRAME.assign(t=np.cumsum(RNG.exponential(1, N))).to_csv(), ".resample("),
     "coarse stamps": (FRAME.assign(t=FRAME.t // 2).to_csv(), "coarser than the sampling"),
 }
 
@@ -388,8 +388,7 @@ def test_limits(saved, monkeypatch):
 
 @pytest.mark.parametrize("form", ["decimal commas", "day first", "total", "repeated rows"])
 def test_small_chunks_on_disk_give_the_same_record(saved, monkeypatch, form):
-    monkeypatch.setattr(table, "CHUNK_CELLS", 28)
-    monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 500)
+    monkeypatch.setattr(signals, "IN_MEMORY_BYTES", 500)
     record = read(saved(FORMS[form]), **BY_NAME)
     assert_clean(record)
     bases = [record.y, record.y.base, getattr(record.y.base, "base", None)]
@@ -397,15 +396,13 @@ def test_small_chunks_on_disk_give_the_same_record(saved, monkeypatch, form):
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(plain, "MOST_THREADS", 1)
-    monkeypatch.setattr(table, "CHUNK_CELLS", 4000)
-    monkeypatch.setattr(columns, "IN_MEMORY_BYTES", 2**16)
+    monkeypatch.setattr(signals, "IN_MEMORY_BYTES", 2**16)
     monkeypatch.setattr("bayessid_nb.records.text.BLOCK", 2**15)
 
     def peak(copies):
         (path := tmp_path / "log.csv").write_text(text(ROWS * copies))
         tracemalloc.start()
-        record = read(path, [1], [2, 3])
+        record = read(path, [1], [2, 3], False)
         _, size = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert len(record.y) == N * copies
@@ -426,25 +423,18 @@ def test_a_total_without_a_label_is_no_sample(saved, summary):
 def test_milliseconds_since_1970_are_pointed_out(saved):
     rows = [[str(1_700_000_000_000 + 500 * k), *row[1:]] for k, row in enumerate(ROWS)]
     record = read(saved(text(rows)), **BY_NAME)
-    assert record.dt == 500 and "give dt=0.5" in record.notes[0]
-
-
-@pytest.mark.parametrize("rows", [ROWS, dated("%d.%m.%Y %H:%M:%S.%f")])
-def test_newest_first_without_time_is_pointed_out(saved, rows):
-    assert "backwards" in read(saved(text(rows[::-1])), [1], [2, 3]).notes[0]
-    assert "backwards" not in read(saved(text(rows)), [1], [2, 3]).notes[0]
+    assert record.dt == 500 and "dt=0.5" in record.notes[0] and record.time_unit == "ms"
 
 
 PLAIN = ["clean", "CRLF", "tabs", "aligned", "decimal commas", "UTF-16", "ISO dates", "day first"]
 
 
 @pytest.mark.parametrize("form", [*PLAIN, "text column", "tag column", "day and clock apart"])
-def test_pandas_reads_all_of_a_plain_body(tmp_path, monkeypatch, form):
+def test_no_row_of_a_plain_body_is_read_twice(tmp_path, monkeypatch, form):
     content = (FORMS | SHIFTED_FORMS)[form]
     content = content if isinstance(content, bytes) else content.split("Total")[0].encode()
     (path := tmp_path / "log.csv").write_bytes(content)
-    monkeypatch.setattr(table, "SHORT_TEXT", 0)
-    monkeypatch.setattr(plain, "split_rows", None)
+    monkeypatch.setattr("bayessid_nb.records.text.sift", None)
     assert_clean(read(path, **BY_NAME))
 
 
@@ -465,7 +455,7 @@ def test_a_long_file_keeps_every_bit_and_names_its_bad_line(tmp_path, monkeypatc
 
 
 def test_a_cell_of_several_lines_is_not_cut_between_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayessid_nb.records.text.BLOCK", 333)
+    monkeypatch.setattr("bayessid_nb.records.text.BLOCK", 1333)
     rows = [[row[0], '"pump\nrestarted"', *row[1:]] for row in ROWS]
     (path := tmp_path / "log.csv").write_text(text(rows, ["t", "remark", *NAMES[1:]]))
     assert_clean(read(path, **BY_NAME, delimiter=","))

@@ -40,11 +40,10 @@ def test_a_frame_at_another_rate_is_refused_even_if_that_rate_is_one(fit):
     assert len(bs.compare(fit, *counted).record) == 100
 
 
-def test_dates_left_as_text_give_the_sample_time_or_are_refused():
+def test_dates_left_as_text_give_the_sample_time():
     dates = pd.date_range("2024-02-01", periods=300, freq="min")
-    assert bs.identify(Y.set_axis(dates.astype(str)), method="truncation").model.dt == 60
-    with pytest.raises(bs.DataError, match="times as text"):
-        bs.identify(Y.set_axis(dates.strftime("%d/%m/%Y %H:%M")))
+    for texts in (dates.astype(str), dates.strftime("%d/%m/%Y %H:%M")):
+        assert bs.identify(Y.set_axis(texts), method="truncation").model.dt == 60
 
 
 def test_a_path_that_cannot_be_used(fit, tmp_path):

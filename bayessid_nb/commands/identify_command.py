@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['OPTIONS', 'FOR_LOGS', 'horizon', 'add_arguments', 'describe', 'ready', 'run']
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #168dcdf0
+# %% ../../nbs/9_commands/02_identify_command.ipynb #1d8402c3
 import argparse
 import json
 import sys
@@ -33,10 +33,10 @@ from ..identification.identify import identify
 from ..identification.progress import progress_bar
 from ..identification.storage import FIT_FILE
 from ..records.frequency_data import FrequencyData
-from ..records.reading import read
+from ..records.reading import read_as_logged
 from ..records.record import as_records
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #be92db72
+# %% ../../nbs/9_commands/02_identify_command.ipynb #6877ab31
 def horizon(text: str) -> int | tuple[int, ...]:
     """`'10'` as 10, and `'20,10'` as the pair (past, future)."""
     return tuple(map(int, text.split(","))) if "," in text else int(text)
@@ -58,7 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the model; what is left out is chosen from the data"
     ).add_argument
-    add("--dt", type=float, metavar="T", help="the sample time, if no column gives it (default 1)")
+    add(
+        "--dt",
+        type=float,
+        metavar="T",
+        help="the sample time: the grid for irregular stamps, and else it overrides theirs",
+    )
     add("--method", metavar="M", help="auto (the default), kernel, gibbs, truncation or a shrinker")
     add("--order", type=int, metavar="N", help="the number of states")
     add("--horizon", type=horizon, metavar="I", help="a number, or PAST,FUTURE")
@@ -105,8 +110,8 @@ def describe(fit: Fit) -> dict[str, Any]:
         "warnings": list(fit.warnings),
     }
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #e1e7432c
-FOR_LOGS = ("start", "stop", "unwrap", "resample", "detrend", "validate")
+# %% ../../nbs/9_commands/02_identify_command.ipynb #922874db
+FOR_LOGS = ("start", "stop", "exclude", "unwrap", "resample", "detrend", "validate")
 
 
 def ready(contents: list[Any], arguments: argparse.Namespace) -> tuple[Any, ...]:
@@ -128,7 +133,11 @@ def run(arguments: argparse.Namespace) -> None:
         raise DataError(f"{arguments.validate} is fitted too, so it cannot validate the model.")
     how = given(arguments, ("inputs", "outputs", "time", "frequency", "parts", *DIALECT))
     with progress_bar() as progress:
-        logs = ready([read(path, **how, progress=progress) for path in paths], arguments)
+        contents: list[Any] = []
+        for path in paths:  # Logs of events all get the grid of the first.
+            grid = arguments.dt or (getattr(contents[0], "dt", None) if contents else None)
+            contents.append(read_as_logged(path, **how, dt=grid, progress=progress))
+        logs = ready(contents, arguments)
         count, dt = (
             len(arguments.files),
             arguments.dt if isinstance(logs[0], FrequencyData) else None,

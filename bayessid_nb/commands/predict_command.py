@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PREDICTION_FILE', 'add_arguments', 'write_columns', 'run']
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #1d04ec29
+# %% ../../nbs/9_commands/03_predict_command.ipynb #b3c42780
 import argparse
 import csv
 import sys
@@ -30,8 +30,9 @@ from ..identification.comparison import compare
 from ..identification.fit import Fit, load
 from ..identification.progress import progress_bar
 from ..records.frequency_data import FrequencyData
-from ..records.reading import read
-from ..records.record import Record, with_slow_channels
+from ..records.reading import read_as_logged
+from ..records.record import Record
+from ..records.table import NoSuchColumn
 
 # %% ../../nbs/9_commands/03_predict_command.ipynb #cdd94c3d
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,28 +70,26 @@ def write_columns(
         cells = ",".join(map(repr, row.tolist())).replace("nan", "")
         file.write(f"{stamp:.15g},{cells}\n")
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #5b0989d5
+# %% ../../nbs/9_commands/03_predict_command.ipynb #9eba2266
 def _read_log(fit: Fit, arguments: argparse.Namespace) -> Record:
     """The log. If it is to be simulated and has no outputs, those are NaN."""
     model, how = fit.model, given(arguments, ("time", *DIALECT))
-    inputs, outputs = arguments.inputs or model.input_names, arguments.outputs or model.output_names
+    how |= {"inputs": arguments.inputs or model.input_names, "dt": model.dt}
     with progress_bar() as progress:
         try:
-            return read(arguments.file, inputs, outputs, **how, progress=progress)
-        except DataError as error:
-            if not any(words in str(error) for words in ("There is no column", "has no values")):
-                raise
-            if arguments.outputs or not (arguments.simulate and inputs):
+            outputs = arguments.outputs or model.output_names
+            return read_as_logged(arguments.file, outputs=outputs, **how, progress=progress)
+        except NoSuchColumn as error:
+            if arguments.outputs or not (arguments.simulate and how["inputs"]):
                 raise DataError(
                     f"{error} Name the model's columns with --inputs and --outputs, or use "
                     "--simulate for a file of inputs only."
                 ) from None
-        planned = read(arguments.file, outputs=inputs, **how, progress=progress)
-    y = np.full((len(planned), model.n_outputs), np.nan)
-    log = Record(y, planned.y, planned.dt, planned.output_names, model.output_names)
+        log = read_as_logged(arguments.file, planned=True, **how, progress=progress)
     note = "The file has no outputs: started at the model's operating point."
-    notes = [text for text in planned.notes if "took the rest as missing" not in text]
-    return with_slow_channels(replace(log, time=planned.time, notes=(*notes, note)))
+    outputs = {"output_names": model.output_names, "output_units": ()}
+    y = np.full((len(log), model.n_outputs), np.nan)
+    return replace(log, y=y, **outputs, notes=(*log.notes, note))
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['FEWEST_POINTS', 'ROUNDING', 'FrequencyData', 'without_gaps', 'merged_sweeps']
 
-# %% ../../nbs/5_records/16_frequency_data.ipynb #2f759282
+# %% ../../nbs/5_records/16_frequency_data.ipynb #8860b968
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..foundations.conventions import Array, DataError
-from .record import MOST_CHANNELS, _labels, chosen
+from .record import MOST_CHANNELS, channel_labels, chosen
+from .units import check_units
 
 # %% ../../nbs/5_records/16_frequency_data.ipynb #ab21000b
 FEWEST_POINTS = 4
@@ -63,7 +64,7 @@ def _check_content(hertz: Array, response: Array) -> None:
         if len(dead := np.flatnonzero(~np.nan_to_num(response).any(axis=axes))):
             raise DataError(f"The response of {side} {dead[0]} is all zero or NaN. Leave it out.")
 
-# %% ../../nbs/5_records/16_frequency_data.ipynb #94d762e9
+# %% ../../nbs/5_records/16_frequency_data.ipynb #fa65a49d
 @dataclass(frozen=True, eq=False, repr=False)
 class FrequencyData:
     """A measured frequency response, which `identify` takes in place of `y`.
@@ -118,7 +119,7 @@ class FrequencyData:
         tidy["response"], (_, n_o, n_i) = response[order], response.shape
         for side, count, letter in (("input", n_i, "u"), ("output", n_o, "y")):
             for field, prefix in ((f"{side}_names", letter), (f"{side}_units", None)):
-                tidy[field] = _labels(getattr(self, field), count, prefix, field)
+                tidy[field] = channel_labels(getattr(self, field), count, prefix, field)
         for field, value in tidy.items():
             object.__setattr__(self, field, value)
 
@@ -172,9 +173,18 @@ def without_gaps(data: FrequencyData) -> FrequencyData:
     return replace(data, hertz=data.hertz[kept], response=data.response[kept], coherence=coherence)
 
 
+def _from_control(sweep: Any) -> Any:
+    """A `control.frd` as a `FrequencyData`. Anything else is unchanged."""
+    if type(sweep).__name__ != "FrequencyResponseData":
+        return sweep
+    values = sweep.frdata if hasattr(sweep, "frdata") else sweep.fresp  # before control 0.10.2
+    names = tuple(sweep.input_labels), tuple(sweep.output_labels)
+    return FrequencyData(sweep.omega / (2 * np.pi), np.moveaxis(values, -1, 0), None, *names)
+
+
 def merged_sweeps(y: Any, u: Any = None) -> FrequencyData | None:
     """The response in the arguments of `identify`, or None if they hold samples in time."""
-    sweeps = list(y) if isinstance(y, list | tuple) else [y]
+    sweeps = list(map(_from_control, y if isinstance(y, list | tuple) else [y]))
     if not any(isinstance(sweep, FrequencyData) for sweep in sweeps):
         return None
     if u is not None or not all(isinstance(sweep, FrequencyData) for sweep in sweeps):
@@ -182,6 +192,8 @@ def merged_sweeps(y: Any, u: Any = None) -> FrequencyData | None:
     kinds = {(s.input_names, s.output_names, s.time_unit, s.coherence is None) for s in sweeps}
     if len(kinds) > 1:
         raise DataError("All sweeps must have the same channels, and all or none a coherence.")
+    for number, sweep in enumerate(sweeps):
+        check_units(sweep, sweeps[0], f"sweep {number}", "sweep 0")
     names = ["hertz", "response", *["coherence"] * (sweeps[0].coherence is not None)]
     arrays = {name: np.concatenate([getattr(sweep, name) for sweep in sweeps]) for name in names}
     notes = dict.fromkeys(note for sweep in sweeps for note in sweep.notes)

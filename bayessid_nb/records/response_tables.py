@@ -4,22 +4,23 @@
 
 # %% auto #0
 __all__ = ['PART_WORDS', 'SIZES', 'ANGLES', 'PER_HERTZ', 'PREFIXES', 'SECONDS', 'SURELY_DEGREES', 'OTHER_SCALES', 'words_of',
-           'part_of', 'hertz_per_unit', 'in_hertz', 'in_radians', 'signed', 'channel_name', 'headed',
-           'response_columns', 'parts_of_columns', 'pairing', 'check_magnitude', 'check_common_unit',
+           'part_of', 'hertz_per_unit', 'in_hertz', 'phase_unit', 'bode_misfit', 'settled', 'signed', 'channel_name',
+           'split_complex', 'response_columns', 'parts_of_columns', 'pairing', 'check_common_unit',
            'response_of_columns']
 
-# %% ../../nbs/5_records/17_response_tables.ipynb #3d4bb22e
+# %% ../../nbs/5_records/17_response_tables.ipynb #d7fd2248
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..foundations.conventions import Array, DataError
-from .columns import Column, describe_columns, find_columns
+from .cells import COMPLEX, is_missing, refusal
 from .frequency_data import FrequencyData
-from .layout import unit_of
-from .table import Table
+from .table import Column, Table, column_at, describe_columns
+from .units import unit_of
 
 # %% ../../nbs/5_records/17_response_tables.ipynb #4451692e
 # The first that matches counts: "magnitude (dB)" is in decibels.
@@ -99,25 +100,67 @@ def in_hertz(column: Column, values: Array, notes: list[str]) -> Array:
         notes.append(f"Converted {column.name!r} to Hz: multiplied it by {factor:g}.")
     return values * (factor or 1)
 
-# %% ../../nbs/5_records/17_response_tables.ipynb #49d43822
+# %% ../../nbs/5_records/17_response_tables.ipynb #a4d014a3
 SURELY_DEGREES = 30
 
 
-def in_radians(column: Column, part: str, values: Array, notes: list[str]) -> Array:
-    """A column of phases in radians."""
-    if part == "phase":
-        largest = np.nanmax(np.abs(values), initial=0)
-        if 2 * np.pi + 1e-3 < largest < SURELY_DEGREES:
+def phase_unit(column: Column, hertz: Array, sizes: Sequence[Array], phase: Array) -> str:
+    """ "degrees" or "radians", given each reading of the magnitude as its logarithm."""
+    if (largest := np.abs(phase).max(initial=0)) >= SURELY_DEGREES or not largest:
+        return "degrees"
+    wraps = largest < np.pi + 1e-3 and (np.abs(np.diff(phase)) > 1.5 * np.pi).any()
+    allowed = np.radians(largest) * (2 + 2 / np.pi * np.log(hertz[-1] / hertz[0]))
+    noise = max(3 * np.median(np.abs(np.diff(size, 2))) for size in sizes)
+    if wraps or min(map(np.ptp, sizes)) > 1.5 * allowed + noise:
+        return "radians"
+    raise DataError(
+        f"It is unclear whether {column.name!r} is in degrees or in radians. Say so in "
+        'its heading, or with parts=, as in parts=["dB", "degrees"].'
+    )
+
+# %% ../../nbs/5_records/17_response_tables.ipynb #5d46ea42
+def bode_misfit(hertz: Array, size: Array, phase: Array, points: int = 256) -> float:
+    """How far a phase is from that of this log magnitude, but for a constant and a dead time."""
+    x, step = np.linspace(*np.log(hertz[[0, -1]]), points, retstep=True)
+    slope = np.gradient(np.interp(x, np.log(hertz), size), step)
+    slope = np.pad(slope, points, "mean", stat_length=points // 10)
+    apart = step * np.maximum(np.abs(np.arange(-points, points + 1)), 0.5 / np.e)
+    least = np.convolve(slope, -step / np.pi * np.log(np.tanh(apart / 2)), "valid")
+    rest = np.interp(x, np.log(hertz), np.unwrap(phase)) - least
+    free = np.c_[np.ones(points), np.exp(x - x[-1])]
+    return float(np.std(rest - free @ np.linalg.lstsq(free, rest, rcond=None)[0]))
+
+
+def settled(
+    size: Column, angle: Column, parts: list[str], values: Array, notes: list[str]
+) -> list[str]:
+    """The parts of a size and a phase, from the columns of frequencies, sizes and phases."""
+    known = values[np.isfinite(values).all(axis=1) & (values[:, 0] > 0)]
+    hertz, level, phase = known[np.argsort(known[:, 0])].T
+    if len(hertz) < 4:
+        raise DataError(f"{size.name!r} has fewer than four points.")
+    scales = {"magnitude": np.log(np.maximum(level, 1e-300)), "dB": np.log(10) / 20 * level}
+    plain = parts[0] == "bare" and (level.max() > 200 or np.quantile(level, 0.25) < 0.5)
+    scale, unit = "magnitude" if plain else parts[0], parts[1]
+    if unit == "phase":
+        unit = phase_unit(angle, hertz, [scales[s] for s in scales if scale in (s, "bare")], phase)
+        notes.append(f"Read {angle.name!r} as {unit}, from its range and that of the magnitude.")
+    if scale == "bare":
+        radians = np.radians(phase) if unit == "degrees" else phase
+        (best, scale), (other, _) = sorted(
+            (bode_misfit(hertz, scales[s], radians), s) for s in scales
+        )
+        if other < 2 * best + 0.01:
             raise DataError(
-                f"It is unclear whether {column.name!r} is in degrees or in radians. Say so in "
-                'its heading, or with parts=, as in parts=["dB", "degrees"].'
+                f"It is unclear whether {size.name!r} is a ratio or in dB. Say so in its heading, "
+                f'or with parts="magnitude,{unit}" or parts="dB,{unit}".'
             )
-        part = "degrees" if largest >= SURELY_DEGREES else "radians"
-        notes.append(f"Read {column.name!r} as {part}, from the range of its values.")
-    return np.radians(values) if part == "degrees" else values
+    if parts[0] == "bare":
+        how = "in dB" if scale == "dB" else "a plain ratio. If it is in dB, say so with parts="
+        notes.append(f"Its values and phases show that {size.name!r} is {how}.")
+    return [scale, unit]
 
-
-# Headings that name a part, but on another scale or perhaps with the other sign.
+# %% ../../nbs/5_records/17_response_tables.ipynb #4acbdd52
 OTHER_SCALES = {
     "magnitude": r"\b(log|log10|ln|lg|np|nepers?|squared?)\b|^[^\[(]*(\^2|²)|[\[( ]%[\]) ]*$",
     **dict.fromkeys(ANGLES, r"\b(mrad|mdeg|pi|π|cycles?|turns?|revs?|lag)\b"),
@@ -147,19 +190,73 @@ def channel_name(column: Column) -> str:
     words = words_of(re.sub(r"\[.*\]", "", column.name))
     return " ".join(word for word in words if not re.fullmatch(spellings, word.lower()))
 
-# %% ../../nbs/5_records/17_response_tables.ipynb #aa5b23ac
-def headed(table: Table, column: Column) -> Column:
-    """A column under its own heading, even if another has the same."""
-    heading = table.names[column.position]
-    return column._replace(name=heading) if heading and table.names.count(heading) > 1 else column
+# %% ../../nbs/5_records/17_response_tables.ipynb #4c0d6521
+def _complex(cell: Any) -> complex | None:
+    if is_missing(cell) or not isinstance(cell, str):
+        return complex(np.nan, np.nan) if is_missing(cell) else complex(cell)
+    if not (found := COMPLEX.fullmatch(cell.strip()) or COMPLEX.fullmatch(cell.strip() + "+0j")):
+        return None
+    part = {
+        name: float(text.replace(" ", "").replace("+-", "-"))
+        for name, text in found.groupdict("0").items()
+    }
+    polar = 10 ** (part["dB"] / 20) * np.exp(1j * np.radians(part["deg"]))
+    return polar if found["dB"] else complex(part["re"] + part["x"], part["im"] + part["y"])
 
 
-def response_columns(table: Table, axis: Column, given: Sequence[str] | None) -> list[Column]:
-    """The columns of a response that the user did not list: those that name a part, or the next."""
-    places = [k for k in range(len(table.names)) if k != axis.position]
-    others = [headed(table, column) for k in places for column in find_columns(table, k)]
-    if given is not None:
-        return [column for column in others if column.position > axis.position][: len(given)]
+def split_complex(table: Table, chosen: list[Column]) -> tuple[Table, list[Column]]:
+    """The table with two more columns for each complex one, and those in its place if chosen."""
+    import pandas as pd
+
+    count = len(table.names)
+    found = [
+        k
+        for k, cells in enumerate(table.sample)
+        if any(np.iscomplexobj(c) or COMPLEX.fullmatch(str(c).strip()) for c in cells)
+    ]
+    sources = {
+        count + n: (k, side)
+        for n, (k, side) in enumerate((k, s) for k in found for s in ("real", "imag"))
+    }
+
+    def part(frame: Any, k: int) -> Any:
+        if k not in sources:
+            return frame[k]
+        cells = frame[sources[k][0]].rename(table.names[sources[k][0]])
+        if None in (values := [_complex(cell) for cell in cells]):
+            raise refusal(cells, np.array([v is None for v in values]), "not a complex number")
+        return pd.Series(getattr(np.array(values), sources[k][1]), frame.index)
+
+    def chunks(positions: Sequence[int]) -> Iterator[Any]:
+        for frame in table.chunks(sorted({sources.get(k, (k,))[0] for k in positions})):
+            yield pd.DataFrame({k: part(frame, k) for k in positions})
+
+    names = ["" if k in found else name for k, name in enumerate(table.names)]
+    names += [f"{channel_name(column_at(table, k))} {side}" for k, side in sources.values()]
+    lengths = [*table.lengths, *(table.lengths[k] for k, _ in sources.values() if table.lengths)]
+    wide = table._replace(
+        names=names, chunks=chunks, sample=[*table.sample, *[()] * len(sources)], lengths=lengths
+    )
+    wide = wide._replace(units=[*table.units, *[""] * len(sources)] if table.units else ())
+    both = {k: [column_at(wide, n) for n in sources if sources[n][0] == k] for k in found}
+    return wide, [part for column in chosen for part in both.get(column.position, [column])]
+
+
+def response_columns(
+    table: Table, axis: Column, chosen: list[Column], given: Sequence[str] | None
+) -> list[Column]:
+    """The frequencies, and then the chosen columns, or else those that name a part, or the next."""
+
+    def headed(column: Column) -> Column:
+        heading = table.names[column.position]
+        return (
+            column._replace(name=heading) if heading and table.names.count(heading) > 1 else column
+        )
+
+    others = [headed(column_at(table, k)) for k in range(len(table.names)) if k != axis.position]
+    if chosen or given is not None:
+        after = [column for column in others if column.position > axis.position]
+        return [*map(headed, [axis, *(chosen or after[: len(given or ())])])]
     if not (named := [column for column in others if part_of(column)]):
         raise DataError(
             "No heading names a part of a response. Say what the columns after the frequencies "
@@ -172,7 +269,7 @@ def response_columns(table: Table, axis: Column, given: Sequence[str] | None) ->
                 f"Column {column.position}, {column.name!r}, starts a sweep with frequencies of "
                 "its own. Read one sweep at a time, with frequency= and outputs=."
             )
-    return named
+    return [headed(axis), *named]
 
 
 def parts_of_columns(columns: Sequence[Column], given: Sequence[str] | None) -> list[str]:
@@ -205,17 +302,6 @@ def pairing(leaders: Sequence[Column], partners: Sequence[Column]) -> list[int]:
     return [others.index(name) if by_name else k for k, name in enumerate(names)]
 
 
-def check_magnitude(column: Column, values: Array, given: bool, notes: list[str]) -> None:
-    """Refuse a magnitude that must be in decibels, and note one that may be."""
-    if (values < 0).any():
-        raise DataError(f"{column.name!r} is negative. If it is in dB, say so with parts=.")
-    if not given and not unit_of(column.name, column.unit):
-        notes.append(
-            f"Took {column.name!r} to be a plain ratio, since its heading names no unit. "
-            "If it is in dB, say so with parts=."
-        )
-
-
 def check_common_unit(real: Column, imaginary: Column) -> None:
     """Refuse two parts of one number whose headings name different units."""
     units = [unit_of(column.name, column.unit) for column in (real, imaginary)]
@@ -236,29 +322,42 @@ def response_of_columns(
         notes.append(f"Left out {lost} row(s) without a frequency.")
     values = values[~np.isnan(values[:, 0])]
     hertz, parts = in_hertz(columns[0], values[:, 0], notes), parts_of_columns(columns[1:], given)
-    first, second, coherence, leaders, partners = [], [], [], [], []
-    for column, part, cells in zip(columns[1:], parts, values.T[1:], strict=True):
-        v = signed(column, part, cells, given is not None, notes)
-        if part == "magnitude":
-            check_magnitude(column, v, given is not None, notes)
-        if part in ("real", "magnitude", "dB"):
-            first.append(10 ** (v / 20) if part == "dB" else v)
-            leaders.append(column)
-        elif part == "coherence":
-            coherence.append(v)
-        else:
-            second.append(v if part == "imaginary" else in_radians(column, part, v, notes))
-            partners.append(column)
-    names, order = [channel_name(column) for column in leaders], pairing(leaders, partners)
-    if "real" in parts:
-        for real, k in zip(leaders, order, strict=True):
-            check_common_unit(real, partners[k])
-    a, b = np.transpose(first), np.transpose(second)[:, order]
+    if (
+        any(note.startswith("Skipped remarks") for note in notes)
+        and len(np.unique(hertz)) <= len(hertz) / 2
+    ):
+        raise DataError(
+            "It holds several sweeps under remarks, as of a stepped simulation. Export one."
+        )
+    ys = columns[1:]
+    v = [
+        signed(c, part, cells, given is not None, notes)
+        for c, part, cells in zip(ys, parts, values.T[1:], strict=True)
+    ]
+    firsts, seconds, coherence = (
+        [k for k, part in enumerate(parts) if part in kinds]
+        for kinds in (("real", "magnitude", "dB"), ("imaginary", *ANGLES), ("coherence",))
+    )
+    order, responses = pairing([ys[k] for k in firsts], [ys[k] for k in seconds]), []
+    for a, b in zip(firsts, (seconds[k] for k in order), strict=True):
+        if parts[a] == "real":
+            check_common_unit(ys[a], ys[b])
+            responses.append(v[a] + 1j * v[b])
+            continue
+        if parts[a] == "magnitude" and (v[a] < 0).any():
+            raise DataError(f"{ys[a].name!r} is negative. If it is in dB, say so with parts=.")
+        bare = parts[a] == "magnitude" and given is None and not unit_of(ys[a].name, ys[a].unit)
+        bare = bare and not re.search(r"(?i)abs|modul|lin|ratio|\|", ys[a].name)
+        kinds = ["bare" if bare else parts[a], parts[b]]
+        scale, unit = settled(ys[a], ys[b], kinds, np.c_[hertz, v[a], v[b]], notes)
+        phase = np.radians(v[b]) if unit == "degrees" else v[b]
+        responses.append((10 ** (v[a] / 20) if scale == "dB" else v[a]) * np.exp(1j * phase))
+    names = [channel_name(ys[k]) for k in firsts]
     named = given is None and all(names) and len(set(names)) == len(names)
     return FrequencyData(
         hertz,
-        a + 1j * b if "real" in parts else a * np.exp(1j * b),
-        np.transpose(coherence) if coherence else None,
+        np.transpose(responses),
+        np.transpose([v[k] for k in coherence]) if coherence else None,
         output_names=tuple(names) if named else (),
         notes=tuple(notes),
     )

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['FEWEST_SAMPLES', 'SMALLEST_SPREAD', 'LARGEST_SPREAD', 'incomplete_rows', 'complete_segments', 'screened',
-           'split_records', 'minding_slow_outputs', 'record_warnings']
+           'split_records', 'minding_slow_outputs']
 
-# %% ../../nbs/5_records/06_screening.ipynb #29b1ea30
+# %% ../../nbs/5_records/06_screening.ipynb #c04398fe
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import combinations
@@ -15,7 +15,6 @@ import numpy as np
 
 from ..foundations.conventions import Array, DataError
 from ..foundations.data import CHUNK_VALUES, Data, Segment
-from .angles import wrap_warnings
 from .rates import logging_interval
 from .record import GLANCE, Record
 
@@ -120,26 +119,18 @@ def split_records(records: Sequence[Record]) -> Data:
         )
     return screened(segments, records[0])
 
-# %% ../../nbs/5_records/06_screening.ipynb #0fccf619
+# %% ../../nbs/5_records/06_screening.ipynb #bb4030ba
 @contextmanager
 def minding_slow_outputs(record: Record) -> Iterator[None]:
-    """Within this block, a lack of samples is put down to a slow output, if there is one."""
+    """Within this block, a refusal also points to a slow output, if there is one."""
     try:
         yield
     except DataError as error:
         intervals = [logging_interval(y) or 0 for y in np.asarray(record.y[:GLANCE], float).T]
-        if "log for longer" not in str(error).lower() or not (every := max(intervals)):
+        if not (every := max(intervals)):
             raise
         raise DataError(
-            f"The output {record.output_names[intervals.index(every)]!r} has a value about every "
-            f"{every:g} rows, which leaves this method too few samples in a row. Bring all "
-            f"channels to that rate with record.resample({every * record.dt:.12g}) (--resample)."
+            f"{error} The output {record.output_names[intervals.index(every)]!r} has a value about "
+            f"every {every:g} rows. If that leaves too few samples in a row, bring all channels "
+            f"to its rate with record.resample({every * record.dt:.12g}) (--resample)."
         ) from error
-
-# %% ../../nbs/5_records/06_screening.ipynb #aeeccd20
-def record_warnings(records: Sequence[Record]) -> list[str]:
-    """Warnings about channels that can be fitted, but probably should not be as they are."""
-    sides = [side for r in records for side in ((r.y, r.output_names), (r.u, r.input_names))]
-    seen = ((z if type(z) is np.ndarray else z[:GLANCE], names) for z, names in sides)
-    found = (text for values, names in seen for text in wrap_warnings(values, names))
-    return list(dict.fromkeys(found))
