@@ -14,7 +14,6 @@ LAYERS = [*NUMERICAL, *TOOLS, "studies", "book"]
 HEAVY = [
     *("scipy.signal", "scipy.stats", "scipy.io", "pandas", "matplotlib", "joblib", "tqdm"),
     *("openpyxl", "pyarrow", "control", "arviz", "dask", "hypothesis", "IPython", "nbdev"),
-    "charset_normalizer",
 ]
 
 

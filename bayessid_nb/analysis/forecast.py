@@ -6,9 +6,10 @@
 __all__ = ['FILTERED_DRAWS', 'REMEMBERED', 'matching_columns', 'record_for', 'on_known_taps', 'prediction_band', 'future_inputs',
            'forecast_band']
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #9959135e
+# %% ../../nbs/6_analysis/05_forecast.ipynb #b22b79bf
 import math
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,10 @@ from bayessid_nb.foundations.model import (
 )
 from ..foundations.parts import tapped
 from ..foundations.recursion import spectral_radius
-from ..records.record import Record, one_record
+from ..records.record import Record, in_time_unit, one_record
+from ..records.units import SAMPLES, check_units, time_unit
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #beac4fe5
+# %% ../../nbs/6_analysis/05_forecast.ipynb #1665b40d
 def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side: str) -> list[int]:
     """Which columns are the model's: by name if it has the same names, or else by position."""
     if len(have) != count:
@@ -46,9 +48,10 @@ def matching_columns(have: Sequence[str], want: Sequence[str], count: int, side:
     return list(range(count))
 
 
-def record_for(model: Model, y: Any, u: Any = None) -> Record:
-    """One experiment, in memory, with its channels in the model's order."""
-    record = one_record(y, u)
+def record_for(source: Any, y: Any, u: Any = None) -> Record:
+    """One experiment, in memory, in the channels and the units of a fit or of a model."""
+    model, unit = getattr(source, "model", source), getattr(source, "time_unit", "")
+    record = in_time_unit(one_record(y, u, model.dt), unit)
     if len(record) == 0:
         raise DataError("The record has no samples. Check how it was sliced.")
     if set(record.output_names) & set(model.input_names) - set(model.output_names):
@@ -56,10 +59,13 @@ def record_for(model: Model, y: Any, u: Any = None) -> Record:
     # An index of whole numbers in steps of one only counts the rows.
     stamped = any(hasattr(part, "iloc") and part.index.dtype.kind not in "iu" for part in (y, u))
     knows_dt = record.dt != 1 or (record.time is not None and (stamped or isinstance(y, Record)))
-    if knows_dt and not math.isclose(record.dt, model.dt, rel_tol=0.01):
+    if (knows_dt or time_unit(record.time_unit)) and not math.isclose(
+        record.dt, model.dt, rel_tol=0.01
+    ):
+        ours, theirs = f"{record.dt:g} {record.time_unit}".strip(), f"{model.dt:g} {unit}".strip()
         raise DataError(
-            f"The data have dt = {record.dt:g}, but the model has dt = {model.dt:g}. Resample "
-            "them, or pass plain arrays if the two differ only in their unit of time."
+            f"The data have dt = {ours}, but the model has dt = {theirs}. Resample them or, if "
+            "their rows are the model's samples, pass plain arrays (--no-time)."
         )
     ys = matching_columns(record.output_names, model.output_names, model.n_outputs, "output")
     us = matching_columns(record.input_names, model.input_names, model.n_inputs, "input")
@@ -72,8 +78,14 @@ def record_for(model: Model, y: Any, u: Any = None) -> Record:
         )
         for texts, columns in zip(pair, (us, ys), strict=True)
     ]
-    clock = record.time, (), record.time_unit, record.epoch
-    return Record(y, u, model.dt, labels[0], labels[1], labels[2], labels[3], *clock)
+    unit = unit if record.time_unit == SAMPLES else record.time_unit
+    clock = record.time, (), unit, record.epoch, record.zone
+    record = Record(y, u, model.dt, labels[0], labels[1], labels[2], labels[3], *clock)
+    if model.output_names:
+        units = {side: getattr(source, side, ()) for side in ("input_units", "output_units")}
+        names = {"input_names": model.input_names, "output_names": model.output_names}
+        check_units(record, SimpleNamespace(**names, **units), "the data", "the model")
+    return record
 
 # %% ../../nbs/6_analysis/05_forecast.ipynb #e6d2ef63
 FILTERED_DRAWS = 32

@@ -7,7 +7,7 @@ __all__ = ['FAR', 'MOST_MOVES', 'ROUNDS', 'STEPS', 'STARTS', 'KEPT', 'FEWER_MOVE
            'MOST_ENTRIES', 'DRAWN_ENTRIES', 'samples_in', 'limit_pairs', 'resting_point', 'step_targets', 'typical',
            'Room', 'first_tries', 'improved', 'best_test', 'Plan', 'shortfall', 'plan_test']
 
-# %% ../../nbs/6_analysis/17_planning.ipynb #cc38fc8d
+# %% ../../nbs/6_analysis/17_planning.ipynb #02af4f4c
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,27 +25,12 @@ from .verdict import time_text
 from ..foundations.conventions import Array, DataError
 from ..foundations.model import Model
 from ..foundations.words import quoted
+from ..records.units import span_in
 
-# %% ../../nbs/6_analysis/17_planning.ipynb #cb48464e
+# %% ../../nbs/6_analysis/17_planning.ipynb #a3770597
 def samples_in(span: Any, name: str, dt: float, time_unit: str) -> int:
     """The samples in a span of time: a number in the record's unit, or a text such as "30D"."""
-    if not isinstance(span, Real):
-        import pandas as pd
-
-        try:
-            length = pd.Timedelta(span)
-            if isinstance(span, str) and not any(map(str.isalpha, span)) and ":" not in span:
-                raise ValueError("pandas would take it for nanoseconds")
-        except (TypeError, ValueError):
-            raise DataError(
-                f'{name} must be a number or a span such as "12h" or "30D", not {span!r}.'
-            ) from None
-        try:
-            span = length / pd.Timedelta(f"1{time_unit or '?'}")
-        except ValueError:
-            raise DataError(
-                f"The record has no known unit of time, so give {name} as a number, in that of dt."
-            ) from None
+    span = span_in(span, time_unit)
     if isinstance(span, bool) or not 0 < span < np.inf:
         raise DataError(f"{name} must be a positive span of time, not {span!r}.")
     return round(float(span) / dt)

@@ -7,7 +7,7 @@ __all__ = ['ENDLESS', 'CLIMBING', 'FIGURES', 'SETTLED', 'DIGITS', 'POOR', 'Units
            'pair_figures', 'limits', 'interval_text', 'gain_unit', 'Process', 'advice', 'pair_records', 'find_process',
            'from_entries', 'process_system', 'unconnected_text', 'process_table']
 
-# %% ../../nbs/6_analysis/10_process.ipynb #46057f60
+# %% ../../nbs/6_analysis/10_process.ipynb #0c343327
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from .responses import Stack, stack_models
 from ..foundations.conventions import Array, DataError, import_extra, whole_number
 from ..foundations.conversion import signal_names
 from ..foundations.model import Model, parts_of
-from ..records.layout import unit_of
+from ..records.units import SAMPLES, unit_of
 
 # %% ../../nbs/6_analysis/10_process.ipynb #7b595082
 ENDLESS = 2.0  # A time constant of this many records is an integrator's.
@@ -77,7 +77,7 @@ def limits(values: Array, level: float) -> list[float]:
     band: Any = pointwise_band(center, draws, level)
     return [band.lower, center, band.upper]
 
-# %% ../../nbs/6_analysis/10_process.ipynb #c95f0894
+# %% ../../nbs/6_analysis/10_process.ipynb #489753c7
 POOR = 0.1
 Units = tuple[Sequence[str], Sequence[str], str]  # of the outputs, the inputs and time
 
@@ -96,6 +96,7 @@ def interval_text(band: Band, at: tuple[int, ...]) -> str:
 
 def gain_unit(output: str, input: str, time: str, integrating: bool) -> str:
     """Words such as "K/%", or nothing if neither unit is known."""
+    time = "sample" if time == SAMPLES else time
     below = f"({input})" if set(input) & set("/*· ") else input
     ratio = f"{output or 'unit'}/{below or 'unit'}" if output or input else ""
     return f"{ratio} per {time or 'unit of time'}".strip() if integrating else ratio

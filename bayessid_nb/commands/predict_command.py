@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PREDICTION_FILE', 'add_arguments', 'write_columns', 'run']
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #b3c42780
+# %% ../../nbs/9_commands/03_predict_command.ipynb #543b69c6
 import argparse
 import csv
 import sys
@@ -33,6 +33,7 @@ from ..records.frequency_data import FrequencyData
 from ..records.reading import read_as_logged
 from ..records.record import Record
 from ..records.table import NoSuchColumn
+from ..records.units import SAMPLES
 
 # %% ../../nbs/9_commands/03_predict_command.ipynb #cdd94c3d
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,11 +71,13 @@ def write_columns(
         cells = ",".join(map(repr, row.tolist())).replace("nan", "")
         file.write(f"{stamp:.15g},{cells}\n")
 
-# %% ../../nbs/9_commands/03_predict_command.ipynb #9eba2266
+# %% ../../nbs/9_commands/03_predict_command.ipynb #5a06c502
 def _read_log(fit: Fit, arguments: argparse.Namespace) -> Record:
     """The log. If it is to be simulated and has no outputs, those are NaN."""
     model, how = fit.model, given(arguments, ("time", *DIALECT))
     how |= {"inputs": arguments.inputs or model.input_names, "dt": model.dt}
+    if model.dt == 1 and fit.time_unit in ("", SAMPLES):
+        how.setdefault("time", False)  # The model counts rows.
     with progress_bar() as progress:
         try:
             outputs = arguments.outputs or model.output_names
@@ -103,15 +106,18 @@ def run(arguments: argparse.Namespace) -> None:
     if log.time is None and log.dt == 1 and arguments.resample is not None:
         raise DataError("The file gives no sample time to resample from. Name its --time column.")
     if log.time is None and log.dt == 1:
-        log = replace(log, dt=fit.model.dt)  # --start and --stop are in the model's time.
+        log = replace(
+            log, dt=fit.model.dt, time_unit=fit.time_unit
+        )  # --start and --stop are in the model's time.
     log = prepared(
         replace(log, time=log.dt * np.arange(len(log))) if log.time is None else log, arguments
     )
-    record, remarks = record_for(fit.model, log), list(log.notes)
+    record, remarks = record_for(fit, log), list(log.notes)
     if arguments.simulate and arguments.level is not None:
         remarks.append("--level was ignored: a simulation has no interval.")
     if np.isnan(record.y).all():
-        parts = {"simulated": fit.model.simulate(bridge_inputs(record.u)[0])}
+        u = np.vstack([fit.model.u_offset, bridge_inputs(record.u)[0]])  # at rest there
+        parts = {"simulated": fit.simulate(u)[1:]}
     elif arguments.simulate:
         remarks.append(str(check := compare(fit, record)))
         parts = {"measured": record.y, "simulated": check.predicted}

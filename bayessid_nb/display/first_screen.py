@@ -6,7 +6,7 @@
 __all__ = ['NAME', 'CALL', 'OPTION', 'MOST_ROWS', 'option_words', 'lay_text', 'lay_items', 'lead', 'interval_remark',
            'unit_remarks', 'noted', 'process_table', 'parameter_table', 'mode_table', 'main_tables']
 
-# %% ../../nbs/8_display/07_first_screen.ipynb #0208343f
+# %% ../../nbs/8_display/07_first_screen.ipynb #53678c7c
 import re
 from collections.abc import Iterable
 from html import escape
@@ -22,7 +22,7 @@ from ..foundations.words import counted, quoted
 from ..identification.fit import Fit
 from ..identification.judgement import rings
 from ..identification.wording import band_name
-from ..records.layout import unit_of
+from ..records.units import SAMPLES, unit_of
 
 # %% ../../nbs/8_display/07_first_screen.ipynb #67ed2491
 NAME = r"""(?<![\w=])(?:'[^']*'|"[^"]*")"""
@@ -69,7 +69,7 @@ def lead(verdict: Verdict) -> str:
         "Verdict", [f"<p>{headline}{untested}</p>", f"<ul>{''.join(points)}</ul>"], verdict.grade
     )
 
-# %% ../../nbs/8_display/07_first_screen.ipynb #8bc53c64
+# %% ../../nbs/8_display/07_first_screen.ipynb #f6f434e3
 MOST_ROWS = 40
 
 
@@ -91,7 +91,7 @@ def unit_remarks(fit: Fit, channels: bool) -> list[str]:
         f"The data give no unit for {quoted(names, bare)}: put one in each column's heading, as in "
         "“level [m]”."
     ] * bool(bare and channels)
-    if not fit.time_unit:
+    if fit.time_unit in ("", SAMPLES):
         said.append(
             f"Time has no stated unit, and one sample lasts {fit.model.dt:g}: head the time column "
             "as in “time [s]”."

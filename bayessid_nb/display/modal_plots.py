@@ -6,7 +6,7 @@
 __all__ = ['MOST_LINES', 'SAMPLES_A_CYCLE', 'MOST_NAMED_SENSORS', 'MOST_PRINTED', 'range_of', 'spectrum', 'stabilisation',
            'shapes', 'mac']
 
-# %% ../../nbs/8_display/09_modal_plots.ipynb #c31a9fc3
+# %% ../../nbs/8_display/09_modal_plots.ipynb #77d08ae7
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,8 +29,8 @@ from .signal_plots import envelope
 from ..foundations.conventions import Array, DataError, whole_number
 from ..identification.fit import Fit
 from ..identification.wording import band_name, cycles_per
-from ..records.layout import unit_of
 from ..records.record import Record, as_records
+from ..records.units import unit_of
 
 # %% ../../nbs/8_display/09_modal_plots.ipynb #b41466db
 MOST_LINES = 3000  # Beyond this, a measured spectrum is drawn as its envelope.

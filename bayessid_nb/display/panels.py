@@ -6,7 +6,7 @@
 __all__ = ['MOST_PANELS', 'detached', 'new_figure', 'single', 'plain', 'titled', 'in_unit', 'frequency_label', 'Panels', 'panels',
            'new_panels', 'grid_columns']
 
-# %% ../../nbs/8_display/01_panels.ipynb #12078c2b
+# %% ../../nbs/8_display/01_panels.ipynb #10eba8b5
 import math
 import os
 import sys
@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from ..foundations.conventions import DataError
-from ..identification.wording import cycles_per
+from ..identification.wording import cycles_per, per_time
 
 # %% ../../nbs/8_display/01_panels.ipynb #a9bca545
 _DETACHED = ContextVar("detached", default=False)
@@ -60,7 +60,7 @@ def single(ax: Any, size: tuple[float, float] = (6.0, 3.0)) -> Any:
         raise DataError(f"This plot has one panel. Pass one Axes, not {np.size([ax])}.")
     return new_figure(figsize=size, layout="constrained").subplots() if ax is None else ax
 
-# %% ../../nbs/8_display/01_panels.ipynb #f2718c9b
+# %% ../../nbs/8_display/01_panels.ipynb #34efc6e2
 def plain(text: str, width: int = 200) -> str:
     """`text` on one line of at most `width` characters, escaped for Matplotlib."""
     text = "".join(c if c.isprintable() else " " for c in text)
@@ -84,7 +84,7 @@ def in_unit(quantity: str, unit: str) -> str:
 
 def frequency_label(time_unit: str, hertz: bool) -> str:
     """The name of an axis in cycles, or else in radians."""
-    return in_unit("frequency", cycles_per(time_unit) if hertz else f"rad/{time_unit or 'time'}")
+    return in_unit("frequency", cycles_per(time_unit) if hertz else f"rad/{per_time(time_unit)}")
 
 # %% ../../nbs/8_display/01_panels.ipynb #9881a717
 MOST_PANELS = 60

@@ -10,7 +10,7 @@ __all__ = ['LONGEST_PLAN', 'MOST_EXPERIMENTS', 'MOST_TRACES', 'MOST_GAPS', 'APAR
            'wide_picture', 'spectrum_section', 'stabilisation_section', 'shape_section', 'choice_section',
            'without_repeats', 'matrix_section', 'sections_of', 'own_records', 'write_page', 'write_report']
 
-# %% ../../nbs/8_display/08_report.ipynb #1471e357
+# %% ../../nbs/8_display/08_report.ipynb #f06f98af
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -47,9 +47,9 @@ from ..identification.judgement import is_simulated, judge, rings
 from ..identification.result import glance
 from ..identification.trial import MOST_SCORED, Trial, run_trial
 from ..records.frequency_data import FrequencyData, merged_sweeps
-from ..records.layout import unit_of
 from ..records.record import Record, as_records
 from ..records.screening import incomplete_rows
+from ..records.units import unit_of
 
 # %% ../../nbs/8_display/08_report.ipynb #9e57cb8d
 LONGEST_PLAN = 3000  # samples

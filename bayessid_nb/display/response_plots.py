@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LONGEST_RESPONSE', 'check_fit', 'check_source', 'band_heading', 'impulse', 'step', 'frequencies_between', 'bode']
 
-# %% ../../nbs/8_display/03_response_plots.ipynb #ea63403e
+# %% ../../nbs/8_display/03_response_plots.ipynb #dcbd8b87
 from itertools import product
 from typing import Any
 
@@ -20,8 +20,8 @@ from ..foundations.model import parts_of
 from ..identification.fit import Fit
 from ..identification.wording import band_name
 from ..records.frequency_data import merged_sweeps
-from ..records.layout import unit_of
 from ..records.record import as_records, chosen
+from ..records.units import unit_of
 
 # %% ../../nbs/8_display/03_response_plots.ipynb #d3742375
 def check_fit(fit: Any) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DENSE', 'GAP_COLOUR', 'envelope', 'draw_signal', 'data', 'compare']
 
-# %% ../../nbs/8_display/02_signal_plots.ipynb #a5c16090
+# %% ../../nbs/8_display/02_signal_plots.ipynb #eeccc427
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,8 +16,8 @@ from ..foundations.conventions import Array, DataError
 from ..identification.comparison import Comparison
 from ..identification.gaps import LONGEST_HOLE, runs
 from ..identification.wording import percent
-from ..records.layout import unit_of
 from ..records.record import Record, chosen, one_record
+from ..records.units import unit_of
 
 # %% ../../nbs/8_display/02_signal_plots.ipynb #7d290e55
 DENSE = 4  # Samples to a bin, which is two pixels wide.

@@ -72,7 +72,7 @@ def simulator_start(model: Model, y: Array, u: Array) -> Array:
     kept = (found**2 > doubt) & (early > 1e-7)
     return basis @ turn[kept].T @ (found[kept] / early[kept])
 
-# %% ../../nbs/7_identification/03_compare.ipynb #5efafcce
+# %% ../../nbs/7_identification/03_compare.ipynb #5eacd577
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """A record beside a model's outputs for it.
@@ -172,7 +172,7 @@ def compare(
         raise DataError(
             "The first argument must be a Fit, a Model or a list of them: compare(fit, y, u)."
         )
-    record = record_for(model.model if isinstance(model, Fit) else model, y, u)
+    record = record_for(model, y, u)
     first = 0 if start is None else len(record) - len(record.select(start=start))
     return compare_from(model, record, ahead, first)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Fit', 'load', 'as_pair', 'reduced_fit']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #1b2c18a0
+# %% ../../nbs/7_identification/02_fit.ipynb #2756e76b
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -41,10 +41,10 @@ from .judgement import Scores, judge
 from .result import Result
 from .storage import read_fields, write_fields
 from .summary import summarise
-from ..records.layout import unit_of
 from ..records.record import Record, chosen
+from ..records.units import unit_of
 
-# %% ../../nbs/7_identification/02_fit.ipynb #888c935b
+# %% ../../nbs/7_identification/02_fit.ipynb #85b1630e
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample.
@@ -617,7 +617,7 @@ class Fit(Result):
         """
         model, instruments = self.model, self._instruments
         if isinstance(u, Record):
-            u = record_for(model, u).u
+            u = record_for(self, u).u
         u = as_signal(u, model.n_inputs, "u", model.input_names)
         if not len(u) or not np.isfinite(u).all():
             raise DataError("u must have at least one row, and a number in every place.")
@@ -712,7 +712,7 @@ class Fit(Result):
                 "This needs a model of the noise, which a frequency response does not give. Use "
                 "fit.model.simulate(u) or compare(fit, y, u), or identify a model from a log."
             )
-        return record_for(self.model, y, u)
+        return record_for(self, y, u)
 
     def _predictive(self, band: Band) -> Band:
         doubt = "and for the doubt about the model" if self.calibrated else "only"

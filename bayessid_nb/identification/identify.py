@@ -6,7 +6,7 @@
 __all__ = ['POSTERIOR_METHODS', 'METHODS', 'LARGEST_ORDER', 'LONGEST_HORIZON', 'LARGEST_WINDOW', 'MOST_SWEEPS', 'TUNED_METHODS',
            'NEAREST_METHOD', 'one_of', 'checked', 'ignored', 'estimate', 'identify']
 
-# %% ../../nbs/7_identification/07_identify.ipynb #a5002fb3
+# %% ../../nbs/7_identification/07_identify.ipynb #0c2fcefc
 from collections.abc import Collection
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -32,7 +32,7 @@ from ..posterior.known import Known, checked_known
 from ..posterior.known_verdict import estimate_known
 from ..records.frequency_data import merged_sweeps
 from ..records.record import as_records
-from ..records.screening import minding_slow_outputs, record_warnings
+from ..records.screening import minding_slow_outputs
 from ..subspace.estimator import SUBSPACE_METHODS, estimate_subspace
 from ..subspace.gibbs import VARIANTS
 from ..subspace.realisation import ROUTES
@@ -162,7 +162,7 @@ def estimate(
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #e5457fcd
+# %% ../../nbs/7_identification/07_identify.ipynb #e0fa9f47
 def identify(
     y: Any,
     u: Any = None,
@@ -254,5 +254,5 @@ def identify(
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
             found = estimate(ready.data, options, labels, structure, known)
             fit = build_fit(records, ready.data, found, options)
-    warnings = *record_warnings(records), *ready.warnings, *fit.warnings, *ignored(options)
+    warnings = *ready.warnings, *fit.warnings, *ignored(options)
     return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings, known=known)

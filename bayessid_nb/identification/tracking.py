@@ -7,7 +7,7 @@ __all__ = ['FIGURES', 'Z90', 'LEAST_GAIN', 'LEAST_TIME', 'SHORTEST_WINDOW', 'Win
            'median_where', 'informative_windows', 'series_of', 'surprises', 'change_rows', 'Track', 'time_at',
            'window_edges', 'dated_changes', 'fitted_windows', 'track']
 
-# %% ../../nbs/7_identification/14_track.ipynb #219b9499
+# %% ../../nbs/7_identification/14_track.ipynb #9fcab11d
 import inspect
 import sys
 import warnings
@@ -31,8 +31,8 @@ from ..foundations.parallel import run_tasks
 from ..foundations.words import counted
 from .fit import Fit, as_pair
 from .identify import identify
-from ..records.layout import unit_of
 from ..records.record import Record, one_record
+from ..records.units import unit_of
 
 # %% ../../nbs/7_identification/14_track.ipynb #aec360af
 FIGURES = ("gain", "time_constant", "dead_time")

@@ -25,7 +25,7 @@ from .response_fit import response_quality
 from ..records.frequency_data import FrequencyData, merged_sweeps
 from ..records.record import Record, as_records
 
-# %% ../../nbs/7_identification/13_trial.ipynb #5e631145
+# %% ../../nbs/7_identification/13_trial.ipynb #9bd05566
 MOST_SCORED = 50_000
 FEWEST_SCORED = 10
 
@@ -49,7 +49,7 @@ def output_spreads(fit: Fit) -> Array:
 def foretold(fit: Fit, tested: Fit, record: Record, first: int | None, how: str) -> Trial:
     """The trial of `fit` in which `tested` foretells a record from the row `first` on."""
     begin = max((first or 0) - MOST_SCORED, 0)
-    record = record_for(fit.model, record[begin : (first or 0) + MOST_SCORED])
+    record = record_for(fit, record[begin : (first or 0) + MOST_SCORED])
     if np.sum(~np.isnan(record.y[(first or 0) - begin :]).all(axis=1)) < FEWEST_SCORED:
         raise DataError(
             f"A validation needs at least {FEWEST_SCORED} samples that the model has not seen."
@@ -116,7 +116,7 @@ def new_trial(fit: Fit, record: Record) -> Trial:
     how = "The model foretold a separate record, whose first samples gave the state and the levels."
     return foretold(fit, fit, record, None, how)
 
-# %% ../../nbs/7_identification/13_trial.ipynb #9605ca5a
+# %% ../../nbs/7_identification/13_trial.ipynb #af8af258
 def points_of(data: FrequencyData, kept: Array) -> FrequencyData:
     """Some points of a response."""
     coherence = None if data.coherence is None else data.coherence[kept]
@@ -153,7 +153,7 @@ def run_trial(fit: Fit, given: Any, own: bool = False) -> Trial:
         return response_trial(fit, fit.measured, data)
     records = as_records(y, u)
     for record in records:
-        record_for(fit.model, record[:1])
+        record_for(fit, record[:1])
     fresh = [r for r in records if not 0 < fit._rows_seen(r) > len(r) - FEWEST_SCORED]
     if not fresh or (own and not all(map(fit._rows_seen, fresh))):
         return own_trial(fit, as_records(y, u, fit.model.dt))

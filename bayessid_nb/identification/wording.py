@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['band_name', 'band_statement', 'rough_draws_notes', 'is_unstable', 'instability_warning', 'dynamics_notes',
-           'with_unit', 'cycles_per', 'percent', 'quality_rows', 'response_source', 'order_note', 'delay_note',
-           'bullets']
+           'with_unit', 'per_time', 'cycles_per', 'percent', 'quality_rows', 'response_source', 'order_note',
+           'delay_note', 'bullets']
 
-# %% ../../nbs/7_identification/01_wording.ipynb #df8ea42f
+# %% ../../nbs/7_identification/01_wording.ipynb #6caac2f8
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -18,6 +18,7 @@ from ..foundations.model import Model, parts_of
 from ..foundations.recursion import spectral_radius
 from ..foundations.words import counted
 from ..records.frequency_data import FrequencyData
+from ..records.units import SAMPLES
 
 # %% ../../nbs/7_identification/01_wording.ipynb #648ec39c
 def band_name(level: float, draws: int, calibrated: bool) -> str:
@@ -88,15 +89,20 @@ def dynamics_notes(model: Model, samples: int) -> list[str]:
         ]
     return []
 
-# %% ../../nbs/7_identification/01_wording.ipynb #4b0d2672
+# %% ../../nbs/7_identification/01_wording.ipynb #690c15af
 def with_unit(name: str, unit: str) -> str:
     """A channel's name, with its unit if that is known and not already in the name."""
     return f"{name} [{unit}]" if unit and not name.endswith((f"[{unit}]", f"({unit})")) else name
 
 
+def per_time(time_unit: str) -> str:
+    """A unit of time as it is written below a stroke."""
+    return "sample" if time_unit == SAMPLES else time_unit or "time"
+
+
 def cycles_per(time_unit: str) -> str:
     """The unit of a frequency in cycles."""
-    return "Hz" if time_unit in ("s", "sec", "seconds") else f"cycles/{time_unit or 'time'}"
+    return "Hz" if time_unit in ("s", "sec", "seconds") else f"cycles/{per_time(time_unit)}"
 
 
 def percent(value: float) -> str:

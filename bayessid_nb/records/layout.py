@@ -6,7 +6,7 @@
 __all__ = ['Row', 'COMMENT_MARKS', 'MOST_TITLES', 'TITLE_LIMIT', 'TOTAL', 'LONGEST_FOOTER', 'is_comment', 'Layout', 'find_layout',
            'sift']
 
-# %% ../../nbs/5_records/12_layout.ipynb #2b39d318
+# %% ../../nbs/5_records/12_layout.ipynb #d190b4ad
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ import numpy as np
 from ..foundations.conventions import DataError, listed
 from .cells import is_missing, is_stamp, is_value, parse_number, stamp_parts
 from .table import SAMPLE_ROWS, Table, count_found
-from .units import name_key, names_time, unit_of  # noqa: F401
+from .units import name_key, names_time
 
 # %% ../../nbs/5_records/12_layout.ipynb #b1e1eb4c
 Row: TypeAlias = tuple[int, list[str]]  # the number of a line, and its cells

@@ -492,7 +492,7 @@ def _resample(record: Record, dt: float) -> Record:
     note = f"Resampled from dt = {record.dt:g} to {dt:g}."
     return replace(record, y=y, u=u, dt=dt, time=time, notes=(*record.notes, note))
 
-# %% ../../nbs/5_records/05_record.ipynb #add546cb
+# %% ../../nbs/5_records/05_record.ipynb #5152ca98
 def _experiments(values: Any) -> list[Any] | None:
     """The parts of a list of experiments. None for a single one, which may be a list of rows."""
     if not isinstance(values, list | tuple) or not values or not hasattr(values[0], "__len__"):
@@ -565,12 +565,7 @@ def as_records(y: Any, u: Any = None, dt: float | None = None) -> tuple[Record, 
         for record in _records(*pair, dt or (records[0].dt if records else None)):
             records.append(conditioned(in_time_unit(record, (records or [record])[0].time_unit)))
             _check_agreement(records[0], records[-1], len(records) - 1)
-    if dt is None:
-        return tuple(records)
-    kept = (dt == record.dt and record.time_unit != SAMPLES for record in records)
-    return tuple(
-        r if same else replace(r, dt=dt, **UNSTAMPED) for r, same in zip(records, kept, strict=True)
-    )
+    return tuple(r if dt in (None, r.dt) else replace(r, dt=dt, **UNSTAMPED) for r in records)
 
 
 def one_record(y: Any, u: Any = None, grid: float | None = None) -> Record:

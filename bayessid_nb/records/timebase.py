@@ -78,7 +78,7 @@ def _numeric_clock(t: Array, name: str) -> Clock:
             return Clock(t, f"{prefix}s", None if prefix else np.datetime64(0, "s"), notes=(note,))
     return Clock(t, unit)
 
-# %% ../../nbs/5_records/02_timebase.ipynb #a34fdd91
+# %% ../../nbs/5_records/02_timebase.ipynb #8a49fe75
 def read_clock(columns: Sequence[Any]) -> Clock:
     """The stamps of these pandas indexes, one after the other."""
     first, zone = columns[0], getattr(columns[0], "tz", None)
@@ -86,8 +86,8 @@ def read_clock(columns: Sequence[Any]) -> Clock:
     if len(kinds) > 1:
         types = " and ".join(dict.fromkeys(str(column.dtype) for column in columns))
         raise DataError(
-            f"The channels have different kinds of time stamps: {types}. Convert one to the other's "
-            "type or, if the rows of y and u belong together:\n    u = u.set_axis(y.index)"
+            f"The channels have different kinds of time stamps: {types}. Convert one to the "
+            "other's type or, if the rows of y and u belong together:\n    u = u.set_axis(y.index)"
         )
     if first.dtype.kind not in "mM":
         units = [unit_of_time(str(column.name)) for column in columns]

@@ -35,7 +35,7 @@ def unit_of(name: str, unit: str) -> str:
     inside = split_unit(name)[1]
     return unit or ("" if inside.isdecimal() else inside)
 
-# %% ../../nbs/5_records/01_units.ipynb #b0948add
+# %% ../../nbs/5_records/01_units.ipynb #7cb6f748
 SAMPLES = "samples"
 SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SECOND = "s|secs?|seconds?"
@@ -94,12 +94,18 @@ def span_in(span: Any, unit: str) -> Any:
         return span
     import pandas as pd
 
-    if not time_unit(unit):
-        raise DataError(f"The record's unit of time is unknown, so give {span!r} as a number.")
     try:
-        return pd.Timedelta(span).total_seconds() * time_ratio("s", unit)
+        # pandas would take a bare number in quotes for nanoseconds.
+        seconds = pd.Timedelta(
+            "?" if re.fullmatch(r"[-\d. ]+", str(span)) else span
+        ).total_seconds()
     except (TypeError, ValueError):
-        raise DataError(f"{span!r} is no time. Give a number, or a span such as '5min'.") from None
+        raise DataError(
+            f"A time must be a number or a span such as '5min', not {span!r}."
+        ) from None
+    if not time_unit(unit):
+        raise DataError(f"The record has no known unit of time, so give {span!r} as a number.")
+    return seconds * time_ratio("s", unit)
 
 
 def positive(value: Any, name: str) -> float:
