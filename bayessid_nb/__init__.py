@@ -20,8 +20,8 @@ from .identification.identify import identify
 from .identification.many import identify_many
 from .identification.tracking import track
 from .identification.trial import validation_scores
-from .posterior.grey_box import GreyBox
-from .posterior.known import Known
+from .families.grey_box.box import GreyBox
+from .estimator.known import Known
 from .records.frequency_data import FrequencyData
 from .records.reading import read
 from .records.record import Record

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import bayessid_nb as bs
 from bayessid_nb.foundations.model import parts_of
 from bayessid_nb.posterior import contest
-from bayessid_nb.posterior.example import running_plant
+from bayessid_nb.families.box_jenkins.example import running_plant
 
 HEATER, PAIR = running_plant(), (0, 0)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..foundations.conventions import Array, DataError
 from ..foundations.model import Model, parts_of
-from ..posterior.mending import bridged
+from ..noise.imputation import bridged
 from ..records.record import Record
 
 # %% ../../nbs/6_analysis/22_spectra.ipynb #9ecfa4d2

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayessid_nb.analysis.diagnostics import (
+    correlations,
     input_warnings,
     measure_quality,
     residual_checks,
@@ -26,7 +27,7 @@ from ..foundations.model import Model, parts_of, relabelled
 from . import wording as words
 from .fit import Fit
 from .result import traces_of
-from ..posterior.mending import mended_segments
+from ..noise.imputation import mended_segments
 from ..records.record import Record
 from ..subspace.regression import restore_H_fp
 
@@ -59,6 +60,9 @@ def build_fit(records: Sequence[Record], data: Data, estimate: Estimate, options
     quality = measure_quality(
         standard, excerpt, len(data.segments) > 1 and options.method in ALLOW_FEEDBACK
     )
+    if estimate.innovations:
+        lags = len(quality.correlation) - 1
+        quality = replace(quality, correlation=correlations(estimate.innovations, lags))
     warnings = [*estimate.warnings, *input_warnings(standard, excerpt, inputs)]
     open_loop = options.method not in ALLOW_FEEDBACK
     warnings += residual_warnings(quality, inputs, outputs, open_loop)

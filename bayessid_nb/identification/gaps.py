@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..estimator.diagnostics import MOST_MISSING
 from ..foundations.conventions import Array
 from ..foundations.data import CHUNK_VALUES, Data
 from ..foundations.words import counted
-from ..posterior.draws import filled_shares
-from ..posterior.explanation import MOST_MISSING
-from ..posterior.mending import Mended, all_holes, first_guess, mend
+from .readings import as_measured
+from ..noise.imputation import Mended, all_holes, filled_shares, first_guess, mend
 from ..records.record import Record
 from ..records.screening import FEWEST_SAMPLES, incomplete_rows, screened, split_records
 
@@ -66,6 +66,8 @@ class Prepared:
     data: Data
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    limits: dict[int, tuple[float, float]]  # of the sensors that reach one
+    lost: float  # the largest share of a channel that the log has lost, or has false
 
 
 def cheap_to_split(records: Sequence[Record]) -> bool:
@@ -93,22 +95,24 @@ def mended_data(records: Sequence[Record], seed: int, patient: bool) -> Data:
 
 
 def prepared(records: Sequence[Record], seed: int, patient: bool) -> Prepared:
-    """Cut the records at their gaps, and fill their holes."""
+    """Cut the records at their gaps, and fill their holes. The default method is `patient`."""
+    measured = as_measured(records, patient)
+    records, notes = measured.records, list(measured.notes)
     whole = not patient and not any(len(incomplete_rows(record)) for record in records)
     split = whole or (not patient and cheap_to_split(records))
-    data, notes = split_records(records) if split else mended_data(records, seed, patient), []
+    data = split_records(records) if split else mended_data(records, seed, patient)
     if (rows := sum(map(len, records))) > data.samples:
-        notes.append(
-            f"Left out the gaps: used {data.samples} of {rows} rows, and nothing spans a gap."
-        )
-    if count := np.isnan(all_holes(data)["reading"]).sum():
+        notes.append(f"Left out the gaps: used {data.samples} of {rows} rows, and nothing spans a gap.")
+    if (count := np.isnan(all_holes(data)["reading"]).sum()) > measured.set_aside.sum():
         how = "integrated out" if patient else "filled with draws from a long autoregression"
         share = count / (data.samples * len(data.mean))
         notes.append(f"{counted(count, 'missing value')} ({share:.1%}) in the rows used: {how}.")
-    shares, names = filled_shares(data), records[0].input_names + records[0].output_names
+    shares = filled_shares(data) - patient * measured.set_aside / data.samples
+    names = records[0].input_names + records[0].output_names
     warning = (
         f"{shares.max():.0%} of one channel is missing or false, {names[shares.argmax()]!r}, so "
         "the model leans on what was filled in. If that channel is logged slowly and the plant "
         "is slower still, resample all to its rate."
     )
-    return Prepared(data, tuple(notes), (warning,) * bool(shares.max() > MOST_MISSING))
+    warnings = (warning,) * bool(shares.max() > MOST_MISSING)
+    return Prepared(data, tuple(notes), warnings, measured.limits, max(float(shares.max()), 0.0))

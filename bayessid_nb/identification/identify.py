@@ -15,6 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from ..estimator.default import estimate_default
+from ..estimator.informed import estimate_known
+from ..estimator.known import Known, checked_known, narrows
+from ..estimator.physics import estimate_grey
+from ..families.grey_box.box import GreyBox
 from ..foundations.conventions import DataError, Progress, silent, whole_number
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Labels, Options
@@ -25,11 +30,7 @@ from .fit import Fit
 from .gaps import prepared
 from .progress import progress_bar
 from .response_fit import fit_response
-from ..posterior.estimator import estimate_posterior, plain_labels
-from ..posterior.grey_box import GreyBox
-from ..posterior.grey_estimator import estimate_grey
-from ..posterior.known import Known, checked_known
-from ..posterior.known_verdict import estimate_known
+from ..proposals.setting import plain_labels
 from ..records.frequency_data import merged_sweeps
 from ..records.record import as_records
 from ..records.screening import minding_slow_outputs
@@ -143,11 +144,11 @@ def estimate(
         )
     try:
         if box is not None:
-            found = estimate_grey(data, options, labels or plain_labels(data), box)
-        elif known is not None:
+            found = estimate_grey(data, options, labels or plain_labels(data), box, known)
+        elif known is not None and narrows(known):
             found = estimate_known(data, options, labels or plain_labels(data), known)
         elif options.method in POSTERIOR_METHODS:
-            found = estimate_posterior(data, options, labels)
+            found = estimate_default(data, options, labels, bool(known and known.linear))
         else:
             found = estimate_subspace(data, options)
         model = parts_of(found.model).core
@@ -252,6 +253,7 @@ def identify(
         known = checked_known(known, options, labels, structure is not None)
         with minding_slow_outputs(records[0]):
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
+            labels = replace(labels, limits=ready.limits, lost=ready.lost)
             found = estimate(ready.data, options, labels, structure, known)
             fit = build_fit(records, ready.data, found, options)
     warnings = *ready.warnings, *fit.warnings, *ignored(options)

@@ -18,8 +18,9 @@ from ..foundations.conventions import Array, DataError, silent
 from ..foundations.estimate import Labels, Options
 from ..foundations.model import Model
 from .fit import Fit
-from ..posterior.response_estimator import Problem, estimate_response
-from ..posterior.sections import sample_time
+from ..families.frequency.response import Problem
+from ..estimator.response import estimate_response
+from ..families.frequency.sections import sample_time
 from ..records.frequency_data import FrequencyData, without_gaps
 
 # %% ../../nbs/7_identification/09_response_fit.ipynb #5b4fcad6

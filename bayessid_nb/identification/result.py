@@ -23,8 +23,8 @@ from ..foundations.conventions import Array
 from ..foundations.estimate import Options
 from ..foundations.model import Model
 from . import wording as words
-from ..posterior.known import Known
-from ..posterior.sections import is_fine
+from ..estimator.known import Known
+from ..families.frequency.sections import is_fine
 from ..records.frequency_data import FrequencyData
 from ..records.record import Record
 

@@ -25,7 +25,7 @@ from ..foundations.conventions import Array, DataError, FileKind, as_path, atomi
 from ..foundations.estimate import Options
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.parts import Parts
-from ..posterior.known import as_plain, from_plain
+from ..estimator.known import as_plain, from_plain
 from ..records.frequency_data import FrequencyData
 
 # %% ../../nbs/7_identification/05_storage.ipynb #1a71002e

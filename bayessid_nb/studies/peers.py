@@ -18,10 +18,11 @@ from ..foundations.data import Data
 from ..foundations.estimate import Options
 from ..foundations.model import Model
 from ..identification.gaps import prepared
-from ..posterior.contest import Contest, Setting, hold_contest, scaled_shared, setting_for
-from ..posterior.estimator import plain_labels
+from ..posterior.contest import Contest, hold_contest, scaled_shared
+from ..proposals.setting import Setting, setting_for
+from ..proposals.setting import plain_labels
 from ..posterior.modal_choice import modal_goes_first, modal_rival
-from ..posterior.modal_form import modal_estimate
+from ..estimator.results import modal_estimate
 from ..posterior.outcome import ensembles, outcome_of
 from ..posterior.shared_draws import shared_allowance
 from ..posterior.shared_form import fit_shared
