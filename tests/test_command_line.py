@@ -1,6 +1,7 @@
 """The command line, as a user meets it: results on stdout, remarks on stderr, no traceback."""
 
 import csv
+import dataclasses
 import gzip
 import json
 import os
@@ -12,7 +13,9 @@ import pandas as pd
 import pytest
 import scipy.io
 
+import bayessid_nb as bs
 from bayessid_nb.__main__ import STUDIES, TOOLS, main
+from bayessid_nb.commands import identify_command
 from bayessid_nb.commands.demo import demo_plant, demo_record
 from bayessid_nb.identification.comparison import compare
 from bayessid_nb.identification.fit import load
@@ -78,6 +81,37 @@ def test_json_is_the_model_that_python_gives(bayessid, flags, options):
     assert_same_model(answer, model)
     assert (answer["order"], answer["dt"]) == (model.order, 0.5)
     assert answer["inputs"] + answer["outputs"] == NAMES
+
+
+def test_flags_for_what_is_known_and_for_frequencies(bayessid, monkeypatch):
+    asked = {}
+
+    def recorded(records, **options):
+        asked.update(options)
+        return identify(records, method="truncation", order=4)
+
+    monkeypatch.setattr(identify_command, "identify", recorded)
+    facts = (
+        "--gain flow,valve=0: --gain 0,0=-2 --dead-time flow,valve=1:3 --unconnected flow,heater"
+    )
+    bayessid(
+        f"identify log.csv {COLUMNS} {facts} --integrating flow --no-at-rest --frequencies 0:0.4"
+    )
+    gains, delays = {("flow", "valve"): (0, None), (0, 0): -2}, {("flow", "valve"): (1, 3)}
+    expected = bs.Known(
+        at_rest=False,
+        integrating=["flow"],
+        dead_time=delays,
+        unconnected=[("flow", "heater")],
+        gain=gains,
+    )
+    assert vars(asked["known"]) == vars(expected) and asked["frequencies"] == (0, 0.4)
+    assert {field.name for field in dataclasses.fields(bs.Known)} == set(identify_command.FACTS)
+
+
+def test_a_model_that_counts_rows_takes_a_log_with_times(bayessid):
+    bayessid(f"identify log.csv {COLUMNS} {QUICK} --no-time --save m.npz")
+    assert len(bayessid("predict m.npz fresh.csv").out.splitlines()) == len(FRESH) + 1
 
 
 def test_messy_and_bare_files_give_the_clean_model(bayessid, tmp_path):
@@ -177,6 +211,7 @@ def test_names_stay_text_in_a_spreadsheet(bayessid):
         ("identify log.csv --outputs flow --save absent/m.npz", "no folder"),
         ("identify log.csv --outputs flow --report log.csv", "would replace"),
         ("identify log.csv --outputs flow --validate log.csv", "fitted too"),
+        ("identify log.csv --outputs flow --gain flow=2", "like level,valve=2"),
         ("predict absent.npz log.csv", "absent.npz"),
         ("predict fresh.csv log.csv", "fresh.csv"),
         ("demo --samples 3", "samples"),

@@ -290,13 +290,58 @@ def test_parts_in_one_unit(header, tmp_path):
     np.testing.assert_allclose(sweep(tmp_path, header, HERTZ, G.real, G.imag).response.ravel(), G)
 
 
-@pytest.mark.parametrize(
-    ("heading", "parts", "noted"),
-    [("Mag", None, True), ("Mag [V/V]", None, False), ("Mag", "magnitude,degrees", False)],
-)
-def test_a_magnitude_that_may_be_in_decibels(heading, parts, noted, tmp_path):
-    data = sweep(tmp_path, f"Hz,{heading},deg", HERTZ, abs(G), DEGREES, parts=parts)
-    assert any("If it is in dB" in note for note in data.notes) == noted
+@pytest.mark.parametrize("gain", [0.1, 30, 1e3])
+@pytest.mark.parametrize("phase", [DEGREES, np.angle(G)], ids=["degrees", "radians"])
+def test_bare_headings_are_settled_by_magnitude_and_phase_together(gain, phase, tmp_path):
+    for size in (gain * abs(G), *[DECIBELS + 20 * np.log10(gain)] * (gain > 1)):
+        data = sweep(tmp_path, "Hz,Mag,phase", HERTZ, size, phase)
+        np.testing.assert_allclose(data.response.ravel(), gain * G)
+
+
+def test_bare_headings_that_cannot_be_settled(tmp_path):
+    slow = lag(hertz := np.geomspace(1e-5, 7.5e-4, 40))  # down to -5.4 degrees
+    with pytest.raises(bs.DataError, match="degrees or in radians"):
+        sweep(
+            tmp_path,
+            "Hz,Gain (dB),phase",
+            hertz,
+            20 * np.log10(abs(slow)),
+            np.angle(slow, deg=True),
+        )
+    with pytest.raises(bs.DataError, match="a ratio or in dB"):
+        sweep(tmp_path, "Hz,Mag,deg", hertz, 0 * hertz + 6, -hertz)
+
+
+COMPLEX_CELLS = {
+    "Python": ("f,H\n", lambda f, g: f"{f},{g}"),
+    "MATLAB": ("f,H\n", lambda f, g: f"{f},{g.real}{g.imag:+}i"),
+    "with spaces": ("f;H\n", lambda f, g: f"{f};{g.real} - {-g.imag}i"),
+    "LTspice": (
+        "Freq.\tV(out)\n",
+        lambda f, g: f"{f:.14e}\t({20 * np.log10(abs(g)):.14e}dB,{np.angle(g, deg=True):.14e}°)",
+    ),
+    "LTspice, Cartesian": (
+        "Freq.\tV(out)/V(in)\n",
+        lambda f, g: f"{f:.14e}\t{g.real:.14e},{g.imag:.14e}",
+    ),
+}
+
+
+@pytest.mark.parametrize("outputs", [None, 1])
+@pytest.mark.parametrize("form", COMPLEX_CELLS)
+def test_complex_cells(form, outputs, tmp_path):
+    header, row = COMPLEX_CELLS[form]
+    (path := tmp_path / "ac.txt").write_text(
+        header + "\n".join(map(row, HERTZ, G)), encoding="cp1252"
+    )
+    np.testing.assert_allclose(bs.read(path, None, outputs, frequency=0).response.ravel(), G)
+
+
+def test_a_complex_vector_and_a_response_of_python_control(tmp_path):
+    np.savez(path := tmp_path / "sweep.npz", f=HERTZ, H=G)
+    np.testing.assert_allclose(bs.read(path, frequency="f").response.ravel(), G)
+    frd = pytest.importorskip("control").frd(noisy(G), TURN * HERTZ)
+    assert near(bs.identify(frd, order=1).process().time_constant, 20)
 
 
 def test_parts_pair_by_name(tmp_path):
@@ -318,7 +363,7 @@ def test_codes_in_a_response(code, tmp_path):
     assert np.isnan(data.response[0]) and "as missing" in data.notes[0]
 
 
-def uff_text(kind, values, unit="NONE", count=None, abscissa=0):
+def uff_text(kind, values, unit="NONE", count=None, abscissa=0, entity="NONE"):
     """One data set in single precision with steps of 0.5, laid out as the format prescribes."""
     cells = [f"{v:13.5E}" for v in values.view(float)]
     axes = (abscissa, unit), (12, "m/s²"), (13, "N"), (0, "NONE")
@@ -326,7 +371,7 @@ def uff_text(kind, values, unit="NONE", count=None, abscissa=0):
         "    -1",
         "    58",
         *["NONE"] * 5,
-        f"{kind:5}{0:10}{0:5}{0:10}" + f" {'NONE':10}{1:10}{3:4}" * 2,
+        f"{kind:5}{0:10}{0:5}{0:10}" + f" {entity:10}{1:10}{3:4}" * 2,
     ]
     form = 5 if np.iscomplexobj(values) else 2
     lines += [f"{form:10}{count or len(values):10}{1:10}{0:13.5E}{0.5:13.5E}{0:13.5E}"]
@@ -361,11 +406,33 @@ def test_a_history_in_milliseconds_with_a_filled_last_line(read_uff, time):
     assert len(record.y) == 50 and record.dt == pytest.approx(5e-4)
 
 
+@pytest.mark.parametrize(
+    ("unit", "seconds"), [("milliseconds", 1e-3), ("usec", 1e-6), ("minutes", 60)]
+)
+def test_units_of_time_in_a_universal_file(read_uff, unit, seconds):
+    assert read_uff(uff_text(1, DEGREES, unit), outputs="1+Z").dt == pytest.approx(0.5 * seconds)
+
+
+def test_rpm_entities_and_units_in_a_universal_file(read_uff):
+    assert read_uff(uff_text(4, G, abscissa=19)).hertz[1] == pytest.approx(0.5 / 60)
+    both = read_uff(uff_text(4, G, entity="door") + uff_text(4, 2 * G, entity="roof"))
+    assert both.output_names == both.input_names == ("door 1+Z", "roof 1+Z")
+    factors = "".join(f"{x:25.17E}" for x in (1e3, 0.2248, 1)) + f"\n{273.15:25.17E}"
+    units = f"    -1\n   164\n{9:10}{'mm, lbf':20}{2:10}\n{factors}\n    -1\n"
+    bare = uff_text(4, G).replace("m/s²", "NONE").replace(" N   ", " NONE")
+    data = read_uff(units + bare)
+    np.testing.assert_allclose(data.response.ravel(), G * 0.2248 / 1e3, rtol=1e-5)
+    assert (data.output_units, data.input_units) == (("m/s²",), ("N",))
+    np.testing.assert_allclose(read_uff(units + uff_text(4, G)).response.ravel(), G, rtol=1e-5)
+
+
 def test_universal_files_that_are_refused(read_uff):
     for text, cause in [
         (uff_text(4, G[3:], count=50), "declares 50 values and holds 47"),
         (uff_text(4, abs(G)), "no phase"),
         (uff_text(4, G, "order"), "known unit"),
+        (uff_text(4, G, abscissa=20), "in orders"),
+        (uff_text(1, DEGREES, "ticks"), "no known unit"),
         (uff_text(0, abs(G), abscissa=18), "neither time histories"),
     ]:
         with pytest.raises(bs.DataError, match=cause):

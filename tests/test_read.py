@@ -61,15 +61,15 @@ def swap_marks(content):
     return content.translate(str.maketrans(".,", ",."))
 
 
-@pytest.fixture(params=["short", "long"])
+@pytest.fixture(params=["at once", "in blocks"])
 def saved(tmp_path, monkeypatch, request):
-    """Saves a file. Each test runs again with files read as long ones are, in many blocks."""
-    if request.param == "long":
+    """Saves a file. Each test runs with files read as longer ones are: at once, and in blocks."""
+    if request.param == "at once":
+        monkeypatch.setattr("bayessid_nb.records.text.AT_ONCE", (0, 1e9))
+    else:
         whole = TextFile.blocks
 
         def in_lines(self, skip=0, progress=None):
-            if progress is None:  # The head is read in one piece.
-                return whole(self)
             lines = next(whole(self, skip))[0].splitlines(keepends=True)
             cuts = [*range(0, max(len(lines) - 23, 1), 23), None]
             return (("".join(lines[a:b]), b is None) for a, b in pairwise(cuts))

@@ -6,10 +6,11 @@
 __all__ = ['MISSING', 'BLANKS', 'NO_VALUE', 'SWITCHES', 'COMPLEX', 'SUMMER', 'Spelling', 'is_missing', 'refusal', 'parse_number',
            'witnessed_mark', 'numbers', 'stamp_parts', 'is_stamp', 'is_value', 'iso_dates', 'holds_stamps', 'stamps']
 
-# %% ../../nbs/5_records/09_cells.ipynb #e6bb7c15
+# %% ../../nbs/5_records/09_cells.ipynb #41e855c6
 import datetime
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from math import nan
 from typing import Any, NamedTuple
 
@@ -235,7 +236,7 @@ def _gone_round(spans: Any) -> Any:
     way = -1 if steps.median() < 0 else 1  # The newest row may come first.
     return spans + pd.to_timedelta(way * lap * (way * steps < -lap / 2).cumsum(), unit="s")
 
-# %% ../../nbs/5_records/09_cells.ipynb #12fd1e6c
+# %% ../../nbs/5_records/09_cells.ipynb #5dbc4b21
 _ORDERS = {"day first": (0, 1, 2), "month first": (1, 0, 2), "year first": (2, 1, 0)}
 SUMMER = {"CEST": "CET", "MESZ": "MEZ", "EEST": "EET", "WEST": "WET", "BST": "GMT", "IST": "GMT"}
 
@@ -280,8 +281,8 @@ def _dates(texts: Any, dayfirst: bool | None, notes: list[str]) -> Any:
     """Dates in any spelling. Each different day and each different clock is parsed once."""
     import pandas as pd
 
-    parts = np.array([*map(_split_stamp, texts.tolist())], dtype=object).T
-    (on_day, days), (at, clocks), (in_zone, zones) = map(pd.factorize, parts)
+    parts = np.fromiter(chain.from_iterable(map(_split_stamp, texts.tolist())), object)
+    (on_day, days), (at, clocks), (in_zone, zones) = map(pd.factorize, parts.reshape(-1, 3).T)
     clocks = "1970-01-01 " + _with_points(pd.Index(clocks)).str.replace(r"^$", "0:00", regex=True)
     late = clocks.str.contains(" 24:00")  # the end of a day
     moments = pd.to_datetime(
@@ -309,7 +310,7 @@ def _dates(texts: Any, dayfirst: bool | None, notes: list[str]) -> Any:
     zone = None if dates.hasnans else pd.Timestamp(clocks[0].replace(" 24:", " 0:")).tz
     return pd.Series(dates.tz_localize("UTC").tz_convert(zone), texts.index)
 
-# %% ../../nbs/5_records/09_cells.ipynb #f711334b
+# %% ../../nbs/5_records/09_cells.ipynb #2c99e820
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z| ?[+-]\d\d:?\d\d)?")
 
 
@@ -324,7 +325,7 @@ def iso_dates(cells: Any) -> Any:
     return dates.dt.tz_convert(pd.Timestamp(first).tz) if whole else cells
 
 
-def _typed_stamps(cells: Any, dayfirst: bool | None, notes: list[str]) -> Any:
+def _typed_stamps(cells: Any, texts: Any, dayfirst: bool | None, notes: list[str]) -> Any:
     """Cells that are not missing, as dates or spans, with NaT for any that is neither."""
     import pandas as pd
 
@@ -335,7 +336,7 @@ def _typed_stamps(cells: Any, dayfirst: bool | None, notes: list[str]) -> Any:
         return pd.to_timedelta(cells)
     if hasattr(first, "calendar"):  # a date of a climate model's calendar
         return pd.to_timedelta(cells.map(lambda date: date - first))
-    if (texts := iso_dates(cells.astype(str).str.strip())).dtype.kind == "M":
+    if (texts := iso_dates(texts)).dtype.kind == "M":
         return texts
     spans = texts[:100].str.fullmatch(_SPAN.pattern).mean() > 0.5
     return _spans(texts, notes) if spans else _dates(texts, dayfirst, notes)
@@ -375,8 +376,9 @@ def stamps(cells: Any, spelling: Spelling, notes: list[str]) -> Any:
     if cells.dtype.kind in "mM":
         return (pd.DatetimeIndex if cells.dtype.kind == "M" else pd.TimedeltaIndex)(cells)
     known = cells.astype(object).reset_index(drop=True).dropna()
-    known = known[~known.astype(str).str.strip().isin([*BLANKS, *(spelling.missing or ())])]
-    found = _typed_stamps(known, spelling.dayfirst, notes)
+    texts = known.astype(str).str.strip()
+    filled = ~texts.isin([*BLANKS, *(spelling.missing or ())])
+    found = _typed_stamps(known := known[filled], texts[filled], spelling.dayfirst, notes)
     if found.hasnans:
         raise refusal(
             cells.iloc[known.index], found.isna().to_numpy(), "not a date like the others"

@@ -6,7 +6,7 @@
 __all__ = ['DEEPEST', 'TOO_DEEP', 'table_of_arrays', 'table_of_variables', 'open_mat', 'open_numpy', 'open_parquet',
            'table_of_rows', 'open_json', 'open_workbook']
 
-# %% ../../nbs/5_records/14_formats.ipynb #48cf3dee
+# %% ../../nbs/5_records/14_formats.ipynb #b72d1d49
 import datetime
 import io
 import json
@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from ..foundations.conventions import Array, DataError, import_extra
-from .cells import NO_VALUE, is_value
+from .cells import NO_VALUE, is_value, witnessed_mark
 from .layout import MOST_TITLES, find_layout, sift
 from .table import SAMPLE_ROWS, Request, Table, count_found, table_of_frame
 from .text import TextFile, unpacked
@@ -158,7 +158,7 @@ def open_parquet(path: Path) -> Table:
         names, chunks, [head[k].tolist() for k in head], [], index_column=place if timed else None
     )
 
-# %% ../../nbs/5_records/14_formats.ipynb #8868b679
+# %% ../../nbs/5_records/14_formats.ipynb #5e4fceac
 def table_of_rows(rows: list[tuple[int, list[Any]]], request: Request) -> Table:
     """The table in numbered rows, whose blank cells are None."""
     import pandas as pd
@@ -178,7 +178,10 @@ def table_of_rows(rows: list[tuple[int, list[Any]]], request: Request) -> Table:
     frame.iloc[list(actions)] = None
     frame = frame.drop(frame.index[[k for k in actions if actions[k] == "drop"]])
     frame = frame.reindex(columns=range(width))
-    return layout.table(lambda chosen: [frame[chosen].infer_objects()], spelling=request.spelling)
+    marks = {witnessed_mark(cells) for cells in frame.iloc[:SAMPLE_ROWS].to_numpy().T} - {None}
+    mark = request.spelling.decimal or (marks.pop() if len(marks) == 1 else None)
+    spelling = request.spelling._replace(decimal=mark)  # for numbers that were stored as text
+    return layout.table(lambda chosen: [frame[chosen].infer_objects()], spelling=spelling)
 
 # %% ../../nbs/5_records/14_formats.ipynb #f53b8eb1
 DEEPEST = 100  # levels

@@ -137,7 +137,7 @@ def _unnamed_column(names: list[str], body: list[list[str]]) -> int | None:
     labels = all(cell.strip().isdigit() or _is_text(cell) for cell in columns[0])
     return 0 if _rises(columns[0]) or (labels and len(set(columns[0])) == len(body)) else None
 
-# %% ../../nbs/5_records/12_layout.ipynb #791d05ca
+# %% ../../nbs/5_records/12_layout.ipynb #829acddf
 class Layout(NamedTuple):
     """Where the samples of a file start, and what its columns are."""
 
@@ -169,7 +169,7 @@ def find_layout(rows: Sequence[Row], delimiter: str = ",", wanted: Sequence[str]
     width, numeric, body = _body_shape(rows)
     start = _body_start(rows, width, numeric)
     start += _is_numbering(rows[start][1], body)
-    if (named := _row_with_names(rows, wanted, width)) >= start:
+    if (named := _row_with_names(rows, wanted, width, numeric)) >= start:
         start = named + 1 + _body_start(rows[named + 1 :], width, numeric)
     above = [(line, _labels(cells, delimiter)) for line, cells in rows[:start]]
     used = 1 + max(k for cells in body for k, cell in enumerate(cells) if cell.strip())
@@ -191,9 +191,13 @@ def find_layout(rows: Sequence[Row], delimiter: str = ",", wanted: Sequence[str]
         notes.append(f"Found no names: skipped what is above line {rows[start][0]}.")
     count, counted = max(width, len(names)), _rises([cells[numeric[0]] for cells in body])
     names, units = ([*row, *[""] * count][:count] for row in (names, units))
-    return Layout(rows[start][0], width, numeric, counted, names, units, body, notes)
+    layout = Layout(rows[start][0], width, numeric, counted, names, units, body, notes)
+    # A column that ends early shows only in the first rows.
+    first = [cells for _, cells in rows[start : start + len(body) // 2] if len(cells) == width]
+    first = [c for c in first if c not in body and not is_comment(c) and _is_sample(c, layout)]
+    return layout._replace(sample=first + body)
 
-# %% ../../nbs/5_records/12_layout.ipynb #71646a27
+# %% ../../nbs/5_records/12_layout.ipynb #9e279728
 def _is_numbering(cells: list[str], body: list[list[str]]) -> bool:
     """Whether a row is the 0, 1, 2, ... with which pandas heads columns that have no names."""
     filled = [cell.strip() for cell in cells if cell.strip()]
@@ -202,18 +206,23 @@ def _is_numbering(cells: list[str], body: list[list[str]]) -> bool:
     return counts and fractional and cells != body[-1]
 
 
-def _row_with_names(rows: Sequence[Row], wanted: Sequence[str], width: int) -> int:
-    """The index of the first row that has all wanted names, even if they are numbers, or -1."""
+def _row_with_names(
+    rows: Sequence[Row], wanted: Sequence[str], width: int, numeric: list[int]
+) -> int:
+    """The index of the first row with all wanted names, even if they or those above are numbers."""
     names = {name_key(name) for name in wanted if not (name.isdecimal() and int(name) < width)}
-    # Words would have made their row a header anyway.
-    found = (k for k, (_, cells) in enumerate(rows) if names <= set(map(name_key, cells)))
-    return next(found, -1) if any(map(is_value, names)) or 0 < len(names) * width < 1000 else -1
+    for k, (_, cells) in enumerate(rows[: 1 + 100_000 // width] if names else ()):
+        keys = list(map(name_key, cells))
+        if names <= set(keys) and any(keys[c] in names for c in numeric if c < len(keys)):
+            return k
+    return -1
 
 
 def _is_damaged_sample(cells: list[str], numeric: list[int]) -> bool:
-    """Whether a row of the wrong length below the header must be reported, and not skipped."""
+    """Whether a spoilt row just below the header must be reported, and not skipped."""
     ours = [cells[k] for k in numeric if k < len(cells)]
-    return len(ours) > 1 and all(map(is_value, ours)) and not is_comment(cells)
+    mostly = len(ours) > 1 and is_value(ours[0]) and 2 * sum(map(is_value, ours)) > len(ours)
+    return mostly and not is_comment(cells)
 
 
 def _may_be_header(labels: list[str], used: int, width: int, delimiter: str) -> bool:

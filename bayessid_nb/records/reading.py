@@ -353,25 +353,27 @@ def _falls(table: Table, time: Column, frame: Any) -> bool:
         return False
     return runs_one_way(t) and bool(t[0] > t[-1])
 
-# %% ../../nbs/5_records/15_read.ipynb #00a8dfef
+# %% ../../nbs/5_records/15_read.ipynb #1da42795
 _TAG_NAME = re.compile(
     r"(tag|channel|signal|sensor|variable|point|metric|field|item|entity|)(name|id)?"
 )
 
 
-def _tags(cells: Any) -> Any:
-    """A column of tags as text, also if they are numbers."""
-    return cells.map(
-        {tag: re.sub(r"^(\d+)\.0$", r"\1", str(tag).strip()) for tag in cells.dropna().unique()}
-    )
+def _tags(cells: Any, spellings: dict[str, str]) -> Any:
+    """A column of tags as text, each as it is first spelt. `spellings` collects those."""
+
+    def usual(tag: Any) -> str:
+        text = re.sub(r"^(\d+)\.0$", r"\1", str(tag).strip())
+        return spellings.setdefault(name_key(text) if len(text) > 2 else text, text)  # p is not P.
+
+    return cells.map({tag: usual(tag) for tag in cells.dropna().unique()})
 
 
-def _distinct_tags(table: Table, k: int) -> list[str]:
-    return list(
-        dict.fromkeys(
-            tag for frame in _frames(table, [k]) for tag in _tags(frame[k]).dropna().unique()
-        )
-    )
+def _spellings(table: Table, k: int) -> dict[str, str]:
+    spellings: dict[str, str] = {}
+    for frame in _frames(table, [k]):
+        _tags(frame[k], spellings)
+    return spellings
 
 
 def _seems_tags(table: Table, k: int) -> bool:
@@ -389,7 +391,7 @@ def _refuse_long(table: Table, absent: Sequence[Any] = ()) -> None:
     narrow = len(table.names) - len(words) - len(time_candidates(table, [])) < 3
     for k in words[:3]:
         seems = narrow and _seems_tags(table, k)
-        tags = _distinct_tags(table, k) if seems or absent else []
+        tags = list(_spellings(table, k).values()) if seems or absent else []
         if count_found(list(map(str, absent)), tags) or (seems and len(tags) > 1):
             name, some = table.names[k] or k, ", ".join(map(repr, tags[:4]))
             raise DataError(
@@ -425,7 +427,7 @@ def _long_fields(table: Table, wanted: Wanted) -> tuple[list[Column], dict[str, 
     import pandas as pd
 
     tag, value, time = _long_columns(table, wanted)
-    tags = _distinct_tags(table, tag.position)
+    tags = list((spellings := _spellings(table, tag.position)).values())
     keys: Any = {side: list(map(str, getattr(wanted, side))) for side in ("outputs", "inputs")}
     channels, n_o = _channels(
         Table(tags, table.chunks, [()] * len(tags), []), wanted._replace(**keys), "tag"
@@ -436,12 +438,12 @@ def _long_fields(table: Table, wanted: Wanted) -> tuple[list[Column], dict[str, 
     )
     place, chosen = list(time_positions(table, time.position)), [tags[c.position] for c in channels]
     frames = _frames(table, [tag.position, value.position, *place, *units, *quality])
-    rows = pd.concat(frame[_tags(frame[tag.position]).isin(chosen)] for frame in frames)
+    rows = pd.concat(frame[_tags(frame[tag.position], spellings).isin(chosen)] for frame in frames)
     for k in quality:
         rows[value.position] = rows[value.position].mask(rows[k].astype(str).str.match("(?i)bad"))
     index, owners, logs = (
         _stamps(table, time, rows[place], table.notes),
-        _tags(rows[tag.position]),
+        _tags(rows[tag.position], spellings),
         [],
     )
     for k, channel in enumerate(channels):

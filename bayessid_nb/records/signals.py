@@ -61,7 +61,7 @@ def as_signals(values: Any, name: str) -> Any:
         )
     return values
 
-# %% ../../nbs/5_records/08_signals.ipynb #b4557c76
+# %% ../../nbs/5_records/08_signals.ipynb #16d78d4d
 IN_MEMORY_BYTES, BLOCK_ROWS = 64 * 2**20, 2**15
 
 
@@ -84,8 +84,8 @@ def scratch_array(shape: tuple[int, ...]) -> Array:
         return np.memmap(file, float, "w+", shape=shape)
 
 
-def stacked(parts: Iterable[Array]) -> Array:
-    """A new array of the rows of all the parts, whose number need not be known beforehand."""
+def stacked(parts: Iterable[Array], fresh: bool = True) -> Array:
+    """The rows of all the parts as one array. A single part is copied unless it is `fresh`."""
     parts, held, size = iter(parts), [], 0
     for part in parts:
         held.append(part)
@@ -94,9 +94,9 @@ def stacked(parts: Iterable[Array]) -> Array:
                 file.writelines(rows.tobytes() for rows in chain(held, parts))
                 file.flush()
                 return np.memmap(file, float, "r+").reshape(-1, part.shape[1])
-    return np.concatenate(held)
+    return held[0] if len(held) == 1 and fresh else np.concatenate(held)
 
 
 def copied(signals: Any) -> Array:
     """A copy as floats, which may be changed."""
-    return stacked(blocks(signals))
+    return stacked(blocks(signals), fresh=False)

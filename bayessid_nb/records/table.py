@@ -142,7 +142,7 @@ def describe_columns(table: Table, word: str = "column") -> str:
     names = ", ".join(f"{k} {name!r}" for k, name in enumerate(table.names[: min(count, 40)]))
     return f"The {word}s are {names}" + (f", and so on up to {count - 1}." if count > 40 else ".")
 
-# %% ../../nbs/5_records/11_table.ipynb #232770fa
+# %% ../../nbs/5_records/11_table.ipynb #01ecda08
 def _tells(table: Table, k: int) -> tuple[bool, bool]:
     """Whether a column holds days, and whether it holds times of day."""
     cells = [c for c in table.sample[k] if not is_missing(c)] if 0 <= k < len(table.sample) else []
@@ -166,7 +166,18 @@ def time_candidates(table: Table, taken: Sequence[int]) -> list[Column]:
     dated = sorted(
         (k for k in free if any(_tells(table, k))), key=lambda k: not _tells(table, k)[0]
     )
-    named = [k for k in free if names_time(table.names[k]) and any(map(is_value, table.sample[k]))]
+    own = [
+        re.compile(rf"(?i)[\s_]{re.escape(name)}$|^{re.escape(name)}[\s_]")
+        for name in (split_unit(table.names[k])[0] for k in taken)
+        if name
+    ]
+    headings = {
+        k: next(
+            (p.sub("", table.names[k]) for p in own if p.search(table.names[k])), table.names[k]
+        )
+        for k in free
+    }
+    named = [k for k in free if names_time(headings[k]) and any(map(is_value, table.sample[k]))]
     found = [k for k in free if k == table.index_column] + dated + named
     lengths = {table.lengths[k] for k in taken} if table.lengths else ()
     distinct = {

@@ -34,7 +34,7 @@ def _bare_clock(t: Array) -> Array | None:
     is_clock = carried.mean() < 0.9 and all(kind.sum() > 0.8 * len(kind) for kind in kinds)
     return seconds if is_clock else None
 
-# %% ../../nbs/5_records/02_timebase.ipynb #32eb1b0f
+# %% ../../nbs/5_records/02_timebase.ipynb #9aa6861e
 MATLAB_1970 = 719_529  # MATLAB's date number of 1 January 1970
 
 
@@ -68,7 +68,8 @@ def _numeric_clock(t: Array, name: str) -> Clock:
             return Clock(np.round(86400 * (t - first), 4), "s", epoch, notes=(note,))
         return Clock(t, unit, notes=(f"If {name!r} holds MATLAB's dates, times are in days.",))
     if 30_000 < first < 60_000 and not unit:
-        return Clock(t, notes=(f"If {name!r} holds spreadsheet dates, times are in days.",))
+        unit = "d" * (not _is_round(step) and _is_round(86400 * step))
+        return Clock(t, unit, notes=(f"If {name!r} holds spreadsheet dates, times are in days.",))
     for prefix, per_second in (("", 1), ("m", 1e3), ("µ", 1e6), ("n", 1e9)):
         if 1e9 < first / per_second < 3e9 and unit in ("", f"{prefix}s"):
             note = f"{name!r} seems to count {prefix}s since 1970: times are in that unit."

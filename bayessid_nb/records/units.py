@@ -17,10 +17,10 @@ import numpy as np
 
 from ..foundations.conventions import DataError
 
-# %% ../../nbs/5_records/01_units.ipynb #9c635ef0
+# %% ../../nbs/5_records/01_units.ipynb #ec3b9450
 def name_key(name: str) -> str:
     """A name without the differences of case and spacing that people do not mean."""
-    return re.sub(r"[\s_]+", "", name).casefold()
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -35,7 +35,7 @@ def unit_of(name: str, unit: str) -> str:
     inside = split_unit(name)[1]
     return unit or ("" if inside.isdecimal() else inside)
 
-# %% ../../nbs/5_records/01_units.ipynb #7cb6f748
+# %% ../../nbs/5_records/01_units.ipynb #b8e76cbb
 SAMPLES = "samples"
 SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SECOND = "s|secs?|seconds?"
@@ -64,7 +64,7 @@ def _stem_and_unit(heading: str) -> tuple[str, str]:
     words = re.split(r"[\s_/.-]+|(?<=[a-z])(?=[A-Z])", stem.strip())
     if not unit and time_unit(words[-1]) and (len(words) > 1 or len(stem) > 1):
         return "".join(words[:-1]), words[-1]
-    return name_key(stem.rpartition(".")[2]), "" if unit.isdecimal() else unit
+    return name_key(re.sub(r"^.*\.(?=\D)|\.\d+$", "", stem)), "" if unit.isdecimal() else unit
 
 
 def unit_of_time(heading: str) -> str:
