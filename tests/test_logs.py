@@ -131,6 +131,11 @@ def test_dt_is_the_grid_of_events_and_an_output_is_missing_between_its_readings(
         assert np.abs(record.time[known] - room.index).max() <= 10
 
 
+def test_a_grid_that_cannot_be_is_refused_though_the_time_was_only_found(read):
+    with pytest.raises(bs.DataError, match="Check the unit of dt"):
+        read(WIDE.assign(t=np.cumsum(RNG.exponential(1, N))), dt=1e6)
+
+
 def test_dt_resamples_regular_stamps_and_stands_in_for_none(read):
     assert len(read(WIDE.assign(time=DATES), dt=10)) == N // 2
     assert_log(read(WIDE.assign(time=DATES), time=False, dt=2), 2, "")

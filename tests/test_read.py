@@ -19,7 +19,7 @@ import pytest
 import scipy.io
 
 from bayessid_nb.foundations.conventions import DataError
-from bayessid_nb.records import reading, signals
+from bayessid_nb.records import channels, reading, signals
 from bayessid_nb.records.reading import read
 from bayessid_nb.records.text import TextFile
 
@@ -377,7 +377,7 @@ def test_parquet(tmp_path, monkeypatch):
 def test_limits(saved, monkeypatch):
     with pytest.raises(DataError, match="A line has over"):
         read(saved("1," * 2**20), outputs=0)
-    monkeypatch.setattr(reading, "MOST_SAMPLES", 100)
+    monkeypatch.setattr(channels, "MOST_SAMPLES", 100)
     with pytest.raises(DataError, match="more than 100 rows"):
         read(saved(text()), **BY_NAME)
     with open(path := saved(text()), "ab") as file:

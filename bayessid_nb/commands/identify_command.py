@@ -43,7 +43,7 @@ from ..records.reading import read_as_logged
 from ..records.record import as_records
 from ..records.table import column_list
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #891878e8
+# %% ../../nbs/9_commands/02_identify_command.ipynb #36889819
 def pair(text: str) -> tuple[Any, ...]:
     """`'level,valve'` as `('level', 'valve')`."""
     if len(channels := column_list(text)) != 2:
@@ -71,7 +71,7 @@ def pair_or_all(text: str) -> Any:
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _PAIRS: dict[str, Any] = {"action": "append", "type": pair, "metavar": "OUTPUT,INPUT"}
 _FACTS: dict[str, Any] = {"action": "append", "type": fact, "metavar": "OUTPUT,INPUT=VALUE"}
-KNOWN_FLAGS = {
+KNOWN_FLAGS: dict[str, dict[str, Any]] = {
     "at_rest": _SWITCH | {"help": "whether each log begins in a steady state"},
     "integrating": {
         "action": "extend",

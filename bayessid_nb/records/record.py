@@ -349,7 +349,7 @@ def chosen(which: Any, names: Sequence[str], side: str) -> list[int]:
         positions.append(whole_number(position, side, 0, len(names) - 1))
     return positions
 
-# %% ../../nbs/5_records/05_record.ipynb #e83a28e9
+# %% ../../nbs/5_records/05_record.ipynb #aa3843e4
 GLANCE = 20_000  # rows
 _ANGLE_UNIT = re.compile(r"(?i)|[-°º]|(rad|deg|grad|count|cnt|tick|step|puls|inc|lsb)[a-z]*")
 
@@ -392,7 +392,7 @@ def _spans(signals: Any) -> Array:
     """The range of each channel."""
     parts = (np.asfortranarray(block) for block in blocks(signals))
     ends = [[f.reduce(z, initial=np.nan) for f in (np.fmin, np.fmax)] for z in parts]
-    low, high = np.moveaxis(ends, 1, 0)
+    low, high = np.moveaxis(np.array(ends), 1, 0)
     with np.errstate(all="ignore"):
         return np.fmax.reduce(high) - np.fmin.reduce(low)
 
@@ -410,10 +410,14 @@ def conditioned(record: Record) -> Record:
                 notes.append(f"Unwrapped {name!r}, an angle that wraps round at {period:g}.")
     return _changed(record, changes, notes)
 
-# %% ../../nbs/5_records/05_record.ipynb #7ac392d0
+# %% ../../nbs/5_records/05_record.ipynb #f32daaf0
 def time_of(record: Record, when: Any) -> Any:
     """A date, a span or a number as a time of the record."""
     if not stamp_parts(when)[0]:
+        if isinstance(when, str) and ":" in when:
+            raise DataError(
+                f"{when!r} may be a clock or a span. Add its day, or write as in '90min'."
+            )
         return span_in(when, record.time_unit)
     import pandas as pd
 
@@ -492,7 +496,7 @@ def _resample(record: Record, dt: float) -> Record:
     note = f"Resampled from dt = {record.dt:g} to {dt:g}."
     return replace(record, y=y, u=u, dt=dt, time=time, notes=(*record.notes, note))
 
-# %% ../../nbs/5_records/05_record.ipynb #5152ca98
+# %% ../../nbs/5_records/05_record.ipynb #3272fd4a
 def _experiments(values: Any) -> list[Any] | None:
     """The parts of a list of experiments. None for a single one, which may be a list of rows."""
     if not isinstance(values, list | tuple) or not values or not hasattr(values[0], "__len__"):
@@ -511,7 +515,8 @@ def _records(y: Any, u: Any, dt: float | None) -> list[Record]:
         return [y]
     ys, us = sides(y), sides(u)
     if len(ys) == len(us) == 1:
-        return [Record(**_paired(*ys.values(), *us.values(), dt))]  # type: ignore[call-arg]
+        (outputs,), (inputs,) = ys.values(), us.values()
+        return [Record(**_paired(outputs, inputs, dt))]
     ys, us = _split_like(ys, us), _split_like(us, ys)
     if set(ys) != set(us):
         raise DataError(f"y holds the experiments {list(ys)}, and u holds {list(us)}.")
@@ -565,6 +570,7 @@ def as_records(y: Any, u: Any = None, dt: float | None = None) -> tuple[Record, 
         for record in _records(*pair, dt or (records[0].dt if records else None)):
             records.append(conditioned(in_time_unit(record, (records or [record])[0].time_unit)))
             _check_agreement(records[0], records[-1], len(records) - 1)
+    dt = span_in(dt, records[0].time_unit) if isinstance(dt, str) else dt
     return tuple(r if dt in (None, r.dt) else replace(r, dt=dt, **UNSTAMPED) for r in records)
 
 

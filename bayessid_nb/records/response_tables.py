@@ -118,10 +118,10 @@ def phase_unit(column: Column, hertz: Array, sizes: Sequence[Array], phase: Arra
         'its heading, or with parts=, as in parts=["dB", "degrees"].'
     )
 
-# %% ../../nbs/5_records/17_response_tables.ipynb #5d46ea42
+# %% ../../nbs/5_records/17_response_tables.ipynb #88e2be18
 def bode_misfit(hertz: Array, size: Array, phase: Array, points: int = 256) -> float:
     """How far a phase is from that of this log magnitude, but for a constant and a dead time."""
-    x, step = np.linspace(*np.log(hertz[[0, -1]]), points, retstep=True)
+    x, step = np.linspace(np.log(hertz[0]), np.log(hertz[-1]), points, retstep=True)
     slope = np.gradient(np.interp(x, np.log(hertz), size), step)
     slope = np.pad(slope, points, "mean", stat_length=points // 10)
     apart = step * np.maximum(np.abs(np.arange(-points, points + 1)), 0.5 / np.e)
@@ -190,7 +190,7 @@ def channel_name(column: Column) -> str:
     words = words_of(re.sub(r"\[.*\]", "", column.name))
     return " ".join(word for word in words if not re.fullmatch(spellings, word.lower()))
 
-# %% ../../nbs/5_records/17_response_tables.ipynb #4c0d6521
+# %% ../../nbs/5_records/17_response_tables.ipynb #b986cba3
 def _complex(cell: Any) -> complex | None:
     if is_missing(cell) or not isinstance(cell, str):
         return complex(np.nan, np.nan) if is_missing(cell) else complex(cell)
@@ -338,7 +338,7 @@ def response_of_columns(
         [k for k, part in enumerate(parts) if part in kinds]
         for kinds in (("real", "magnitude", "dB"), ("imaginary", *ANGLES), ("coherence",))
     )
-    order, responses = pairing([ys[k] for k in firsts], [ys[k] for k in seconds]), []
+    order, responses = pairing([ys[k] for k in firsts], [ys[k] for k in seconds]), list[Array]()
     for a, b in zip(firsts, (seconds[k] for k in order), strict=True):
         if parts[a] == "real":
             check_common_unit(ys[a], ys[b])
