@@ -33,7 +33,8 @@ from ..foundations.estimate import Estimate, Labels, Options, Realisation
 from ..foundations.model import Model, composed, parts_of
 from ..inference.engine import Entrant, Posterior, compare, concluded, entered
 from ..inference.mode import Mode
-from ..inference.search import Search, explored
+from ..inference.reweighting import explored
+from ..inference.search import Search
 from ..noise.polynomials import roots
 from ..proposals.setting import Setting, setting_for
 

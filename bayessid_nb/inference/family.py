@@ -23,7 +23,7 @@ class Move(NamedTuple):
     name: Hashable = None  # the same for the same change to another structure
 
 # %% ../../nbs/3a_engine/09_family.ipynb #093c9c7d
-PATIENCE = 400.0  # See `search.effort`.
+PATIENCE = 200.0  # In the units of `Family.effort`.
 
 
 class Family(Protocol):
@@ -37,6 +37,10 @@ class Family(Protocol):
     def patience(self) -> float:
         """The effort that a search may spend."""
         return PATIENCE
+
+    def effort(self, mode: Mode) -> float:
+        """What a step costs, in about fiftieths of a second: calls into NumPy, and passes over samples."""
+        return (mode.size + 6) * (self.samples + 1500) / 1e6
 
     def density(self) -> Density:
         """The posterior of every structure, with all samples weighted alike."""

@@ -7,6 +7,7 @@ __all__ = ['DAMPINGS', 'FIRST_RADIUS', 'LARGEST_RADIUS', 'Mode', 'trusted_step',
 
 # %% ../../nbs/3a_engine/02_mode.ipynb #435e741b
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -122,17 +123,21 @@ def hope(here: Mode) -> float:
 
 
 def climb(
-    density: Density, start: Any, steps: int = 30, beat: float = -np.inf, slack: float = 1.0
+    density: Density,
+    start: Any,
+    steps: int | Callable[[Mode], int] = 30,
+    beat: float = -np.inf,
+    slack: float = 1.0,
 ) -> Mode | None:
     """The peak uphill from `start`, or None if the density is zero there.
 
     The climb is given up once the evidence has no hope of reaching `beat`. It is `slack` times
-    less exact than usual.
+    less exact than usual. The most `steps` may depend on what is found at the start.
     """
     here, radius = _with_slope(density, value_at(density, start)), FIRST_RADIUS
     if here is None:
         return None
-    least = slack * tolerance(here)
+    least, steps = slack * tolerance(here), steps(here) if callable(steps) else steps
     for left in range(steps if len(here.slope.gradient) else 0, 0, -1):
         if hope(here) < beat:
             break

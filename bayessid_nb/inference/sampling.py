@@ -86,12 +86,14 @@ def sample(
     count: int,
     allowance: Allowance,
     smaller: Mode | None = None,
+    most: int = MOST_CHAINS,
 ) -> Sample:
     """`count` draws of a density around its mode, widened by the allowance.
 
-    If the mode of a `smaller` part of the data is given, the Gaussian is checked there.
+    If the mode of a `smaller` part of the data is given, the Gaussian is checked there. At
+    `most` so many chains are run.
     """
-    size, number = len(mode.root), min(-(-count // DRAWS_PER_CHAIN) + 1, MOST_CHAINS)
+    size, number = len(mode.root), min(-(-count // DRAWS_PER_CHAIN) + 1, most)
     tried, checked = mirrored_normals(rng, number, mode.size), smaller or mode
     tried = tried[np.argsort(np.arange(number) % ((number + 1) // 2), kind="stable")]
     values = [value_near(checked, row[:size]) for row in tried[: CHECKED if size else 0]]

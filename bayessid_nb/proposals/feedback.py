@@ -44,21 +44,25 @@ def has_feedback(regression: Lagged) -> bool:
     return listening - deaf > STRONG
 
 # %% ../../nbs/3c_proposals/02_feedback.ipynb #7b3c510d
-JUMPY, REWEIGHTINGS = 1.5, 14  # The degrees of freedom of errors that are mostly nothing.
+JUMPY, REWEIGHTINGS = 1.5, 8  # The degrees of freedom of errors that are mostly nothing.
 
 
 def equation(target: Array, regressors: Array) -> tuple[Array, Array]:
     """A regression's log evidence under Gaussian and under jumpy errors, and its coefficients."""
     X, count = np.vstack([regressors, np.ones(len(target))]), len(target)
-    weights, fits = np.ones(count), []
-    for turn in range(REWEIGHTINGS):
+
+    def fitted(weights: Array) -> tuple[Array, Array]:
         gram = X * weights @ X.T
         c = np.linalg.solve(gram + 1e-13 * np.trace(gram) * np.eye(len(X)), X @ (weights * target))
-        squares = (target - c @ X) ** 2 + EXACT
-        fits += [log_gaussian(squares)] * (not turn)
-        weights = 1 / (JUMPY * np.median(squares) + squares)
-    fits.append(log_gaussian(squares) + heavy_tails(squares, JUMPY).gain)
-    return np.array(fits) - len(X) * np.log(count) / 2, c
+        return (target - c @ X) ** 2 + EXACT, c
+
+    gaussian = log_gaussian(fitted(X[-1])[0])
+    # A window that holds a jump has the leverage to outvote many calm ones, so those begin.
+    squares = np.sum(np.gradient(np.vstack([X, target]), axis=1) ** 2, axis=0) ** 2 + EXACT**2
+    for _ in range(REWEIGHTINGS):
+        squares, c = fitted(1 / (JUMPY * np.median(squares) + squares) ** 2)
+    jumpy = log_gaussian(squares) + heavy_tails(squares, JUMPY).gain
+    return np.array([gaussian, jumpy]) - len(X) * np.log(count) / 2, c
 
 # %% ../../nbs/3c_proposals/02_feedback.ipynb #f148456f
 LAW_SAMPLES, LAW_LAGS = 2000, 4  # Enough for a median, and more than a common controller remembers.
@@ -78,7 +82,8 @@ def controller_lead(z: Array, n_inputs: int, channel: int) -> float:
     memories = sorted({0, 1, most})
     laws = [equation(u, np.vstack([y, past(lags)])) for lags in memories]
     law, c = np.max([evidence for evidence, _ in laws], axis=0), laws[-1][1][: len(y)]
-    heard = c @ y / (np.linalg.norm(c) + 1e-100)  # The mix of outputs that the link concerns.
+    # The mix of outputs that the link concerns, in the input's unit so that both have one floor.
+    heard = c @ y * max(LEAST_LOOP_GAIN / (np.linalg.norm(c) + 1e-100), 1)
     alone = [equation(u, past(lags, seen))[0] for lags in memories for seen in (n_inputs, m)]
     direct = [equation(heard, np.vstack([u, past(lags)]))[0] for lags in (0, most)]
     lead = law + equation(heard, past(most))[0] - np.max(alone, axis=0) - np.max(direct, axis=0)

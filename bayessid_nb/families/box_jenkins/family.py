@@ -35,8 +35,9 @@ from ...foundations.conventions import Array
 from ...foundations.estimate import Realisation
 from ...foundations.recursion import propagate
 from ...inference.engine import Product, ticker
+from ...inference.reweighting import explored
 from ...inference.sampling import Draw
-from ...inference.search import Search, explored, heated
+from ...inference.search import Search, heated
 from ...noise.batches import Batch, grouped, load, readings, shifted
 from ...noise.floor import EXACT
 from ...noise.imputation import filled_shares, filling_doubt

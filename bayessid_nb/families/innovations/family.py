@@ -161,6 +161,10 @@ class Orders(Family):
         tails = tail_doubt(law.freedom, data.n_outputs) if law else 0
         return sandwich(mode, scores, doubt + tails)
 
+    def effort(self, mode: Mode) -> float:
+        """Lag products have few rows, however many samples they stand for."""
+        return (mode.size + 6) * (self.rows.target.size + 3000) / 1e6
+
 # %% ../../../nbs/4b_innovations/07_family.ipynb #0b3d8637
 HOPEFUL = 4.0  # In nats: the lead that a neighbouring order is given, so that it is tried.
 
