@@ -162,7 +162,7 @@ def guess_delimiter(lines: list[str]) -> str:
             return " " if delimiter == "\t" and padded else delimiter
     return max(merits, key=merits.__getitem__)
 
-# %% ../../nbs/5_records/12_text.ipynb #ba1164de
+# %% ../../nbs/5_records/12_text.ipynb #6120c8c5
 class Body(NamedTuple):
     """How to read the rows of samples of a text file."""
 
@@ -237,7 +237,7 @@ class Body(NamedTuple):
         with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
             tail = data[-LONGEST_LINE // 8 :].decode(errors="replace").splitlines()[-1:]
             # A quote may swallow rows. A packed file of this size has some, too.
-            if data.find(b'"') >= 0 or sift(
+            if data.find(b'"') >= 0 or not data[-1] or sift(
                 enumerate(split_rows(tail, self.delimiter)), layout._replace(notes=[]), 1
             ):
                 return None
