@@ -106,7 +106,13 @@ def test_flags_for_what_is_known_and_for_frequencies(bayessid, monkeypatch):
         gain=gains,
     )
     assert vars(asked["known"]) == vars(expected) and asked["frequencies"] == (0, 0.4)
-    assert {field.name for field in dataclasses.fields(bs.Known)} == set(identify_command.FACTS)
+    assert {field.name for field in dataclasses.fields(bs.Known)} == set(
+        identify_command.KNOWN_FLAGS
+    )
+    switches = "--connected all --no-oscillatory --linear --no-offset --no-drift"
+    bayessid(f"identify log.csv {COLUMNS} {switches}")
+    expected = bs.Known(connected="all", oscillatory=False, linear=True, offset=False, drift=False)
+    assert vars(asked["known"]) == vars(expected)
 
 
 def test_a_model_that_counts_rows_takes_a_log_with_times(bayessid):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_STEPS', 'LARGE', 'as_signal', 'check_signals', 'Model', 'as_model', 'composed', 'relabelled', 'parts_of']
 
-# %% ../../nbs/1_foundations/04_model.ipynb #d910e28d
+# %% ../../nbs/1_foundations/04_model.ipynb #0865fc4e
 import os
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -25,7 +25,6 @@ from bayessid_nb.foundations.form import (
     System,
     errors_ahead,
     innovations,
-    predictor_form,  # noqa: F401
     shaped,
 )
 from .kalman import predict_through_gaps

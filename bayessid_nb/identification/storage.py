@@ -21,11 +21,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import Quality
+from ..estimator.known import as_plain, from_plain
 from ..foundations.conventions import Array, DataError, FileKind, as_path, atomic_path
 from ..foundations.estimate import Options
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.parts import Parts
-from ..estimator.known import as_plain, from_plain
 from ..records.frequency_data import FrequencyData
 
 # %% ../../nbs/7_identification/05_storage.ipynb #1a71002e
