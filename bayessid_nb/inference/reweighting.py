@@ -12,7 +12,7 @@ from .density import Density
 from .family import Family
 from .mode import Mode, climb
 from .sandwich import agrees
-from .search import ROUNDS, Search, begun
+from .search import FEWEST_STEPS, ROUNDS, Search, begun
 
 # %% ../../nbs/3a_engine/11_reweighting.ipynb #d7761185
 CARRIED = 3  # The contenders from which a search begins again. The rest are their neighbours.
@@ -50,7 +50,9 @@ def reweighted(search: Search) -> Search:
     """The search under the law of its own noise, unless that only hides a wrong model."""
     family, best = search.family, search.best
     for _ in range(VERDICTS):
-        if not (density := family.reweighted(best)) or not (again := climb(density, best.point)):
+        if not (density := family.reweighted(best)) or not (
+            again := climb(density, best.point, FEWEST_STEPS, slack=search.heat)
+        ):
             break
         best = again
     if best is search.best or not is_sound(family, search.best, best):
@@ -59,7 +61,7 @@ def reweighted(search: Search) -> Search:
     if family.shape(fresh.best.point) == family.shape(best.point):
         return fresh
     # Another structure has won under the weights, and must pass the same test.
-    plain = climb(search.density, fresh.best.point)
+    plain = climb(search.density, fresh.best.point, search.affordable)
     credible = plain and plain.log_evidence > search.best.log_evidence - 3 * search.reach
     return fresh if plain and credible and is_sound(family, plain, fresh.best) else search
 

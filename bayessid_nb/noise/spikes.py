@@ -40,7 +40,7 @@ def spike_odds(y: Array, squares: Array, precision: Array, share: float, freedom
 
 # %% ../../nbs/3b_noise/06_spikes.ipynb #f7d0af45
 NEIGHBOURHOOD = 5  # Samples, centred on the suspect, whose explanations compete with it.
-BENEFIT_OF_DOUBT = 0.9  # In white noise, and at the last sample, both explanations are the same.
+BENEFIT_OF_DOUBT = 0.75  # In white noise, and at the last sample, both explanations are the same.
 
 
 def stands_alone(squares: Array, innovations: Array) -> Array:
