@@ -18,14 +18,17 @@ from typing import Any, NoReturn
 from . import __version__
 from .foundations.conventions import DataError
 
-# %% ../nbs/B_reference/90_main.ipynb #2be37157
+# %% ../nbs/B_reference/90_main.ipynb #f5a57ee4
 TOOLS = {
     "demo": ("demo", "Identify a simulated plant, and show the truth beside it."),
     "identify": ("identify_command", "Identify a model from log files."),
     "predict": ("predict_command", "Apply a saved model to a new log."),
+    "tune": ("tune_command", "Find PI or PID settings that hold with a stated probability."),
+    "plan": ("plan_command", "Plan the test that most narrows the bands."),
+    "track": ("track_command", "Follow a plant through a long log, and date its changes."),
 }
 
-# %% ../nbs/B_reference/90_main.ipynb #93692c3a
+# %% ../nbs/B_reference/90_main.ipynb #0987265d
 STUDIES = {
     "daisy": ("daisy_study", "Run the paper's study on the DaISy records."),
     "risk": ("risk", "Compare the subspace estimators on simulated plants."),
@@ -34,6 +37,7 @@ STUDIES = {
     "rivals": ("rivals", "Score Octave, SIPPY and least squares on the DaISy cases."),
     "coverage": ("coverage", "Check how often the bands hold the truth."),
     "plants": ("plant_tests", "Score the bands on simulated step tests."),
+    "decisions": ("decisions", "Score tunings, planned tests and dated changes."),
     "benchmark": ("benchmark", "Time the package beside Octave, SIPPY and nfoursid."),
     "structures": ("structures", "Find the modes of simulated towers, beside pyOMA2."),
 }

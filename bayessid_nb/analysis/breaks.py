@@ -29,7 +29,7 @@ def strongest_cut(values: Array, weights: Array, least: float) -> tuple[float, i
         best = max(best, (float(z.max()), int(cuts[z.argmax()])))
     return best
 
-# %% ../../nbs/6_analysis/19_breaks.ipynb #eb9a5e9b
+# %% ../../nbs/6_analysis/19_breaks.ipynb #9cb3418d
 STANDS_OUT = 2.5  # standard deviations
 
 
@@ -75,10 +75,8 @@ def steps_in(
             break
         places = np.delete(places, lone)
     for early, late in pairwise(np.split(places, cuts)):
-        before, after = (
-            float(np.average(values[part], weights=weights[part])) for part in (early, late)
-        )
-        if abs(after - before) >= least:
+        before, after = float(np.median(values[early])), float(np.median(values[late]))
+        if abs(after - before) >= least / 2:  # A lone estimate may have made the cut.
             yield int(early[-1]), int(late[0]), before, after
 
 # %% ../../nbs/6_analysis/19_breaks.ipynb #8ef54974

@@ -56,7 +56,7 @@ def whitened(model: Model, responses: Array) -> tuple[Array, Array]:
     )
     return white[:, :samples], span(causes.reshape(samples * core.n_outputs, -1))
 
-# %% ../../nbs/6_analysis/16_next_test.ipynb #9c35f8d2
+# %% ../../nbs/6_analysis/16_next_test.ipynb #2b88f7ec
 MOST_DIRECTIONS = 40
 
 
@@ -94,7 +94,7 @@ def lesson_of(model: Model, responses: Array, targets: Array, reach: Array) -> L
     directions = np.linalg.eigh((spectra @ spectra.conj().T).real)[1][:, -MOST_DIRECTIONS:]
     deviations = targets - targets.mean(axis=0)
     target = directions.T @ deviations / np.linalg.norm(deviations)
-    target = np.linalg.qr(target.T, mode="r").T  # Only T T' matters.
+    target = np.linalg.qr(target.T)[1].T  # Only T T' matters.
     return Lesson(Convolution(np.tensordot(directions.T, white, 1)), circumstances, target)
 
 

@@ -195,7 +195,7 @@ def new_findings(
             "For a sharper test, give a second log in which the inputs move.",
         )
 
-# %% ../../nbs/6_analysis/15_verdict.ipynb #b519f639
+# %% ../../nbs/6_analysis/15_verdict.ipynb #d8fba3d3
 MINOR = 0.2
 TOLERANCE = 0.25  # A loop with the usual gain margin of 2 or more hardly notices such an error.
 PEAK_STEPS = 2000
@@ -203,7 +203,9 @@ PEAK_STEPS = 2000
 
 def input_spans(u: Array) -> Array:
     """How far each input moved: the range of 90% of its values, or of all if most are one value."""
-    low, high = np.nanquantile(u, [0.05, 0.95], axis=0).reshape(2, -1)
+    low, high = (np.nanquantile if np.isnan(u).any() else np.quantile)(
+        u, [0.05, 0.95], axis=0
+    ).reshape(2, -1)
     return np.where(high > low, high - low, np.fmax.reduce(u) - np.fmin.reduce(u))
 
 

@@ -456,7 +456,7 @@ def matrix_section(fit: Fit) -> list[str]:
     }
     return parts + [matrix(name, value) for name, value in values.items() if value.size]
 
-# %% ../../nbs/8_display/08_report.ipynb #9a3ed513
+# %% ../../nbs/8_display/08_report.ipynb #11459a58
 Sections = dict[str, Callable[[], list[str]]]
 
 
@@ -561,8 +561,8 @@ def write_report(
     record
         The record or measured response that the fit was identified from, or the list of them.
     validation
-        A record to score the model on. Without it, the last quarter of the record, the last
-        experiment or every fourth point of a response is held out from a second identification.
+        A record to score the model on. Without it, the last quarter of the longest record, or
+        every fourth point of a response, is held out from a second identification.
     title
         The heading of the page.
     progress

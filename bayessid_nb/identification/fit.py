@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Fit', 'load', 'as_pair', 'reduced_fit']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #2756e76b
+# %% ../../nbs/7_identification/02_fit.ipynb #1ab0b931
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -37,14 +37,14 @@ from ..foundations.conventions import Array, DataError
 from ..foundations.model import Model, as_signal
 from ..foundations.parallel import one_thread
 from . import wording as words
-from .judgement import Scores, judge
+from .judgement import judge
 from .result import Result
 from .storage import read_fields, write_fields
 from .summary import summarise
 from ..records.record import Record, chosen
 from ..records.units import unit_of
 
-# %% ../../nbs/7_identification/02_fit.ipynb #85b1630e
+# %% ../../nbs/7_identification/02_fit.ipynb #47e756f0
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample.
@@ -94,7 +94,7 @@ class Fit(Result):
     """
 
     # Validation may identify again, which lies above this module. The package supplies it.
-    _validate: ClassVar[Callable[["Fit", Any], Scores]]
+    _validate: ClassVar[Any]  # from (fit, record) to Scores
 
     def impulse(self, steps: int, level: float = 0.9) -> Band:
         """The response to a unit pulse, (steps, outputs, inputs): D, then C A^(k-1) B.

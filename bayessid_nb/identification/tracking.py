@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FIGURES', 'Z90', 'LEAST_GAIN', 'LEAST_TIME', 'SHORTEST_WINDOW', 'Window', 'one_window', 'figure_table',
            'median_where', 'informative_windows', 'series_of', 'surprises', 'change_rows', 'Track', 'time_at',
-           'window_edges', 'dated_changes', 'fitted_windows', 'track']
+           'window_edges', 'dated_changes', 'fitted_windows', 'failure_notes', 'gain_units', 'track']
 
 # %% ../../nbs/7_identification/14_track.ipynb #9fcab11d
 import inspect
@@ -247,7 +247,7 @@ class Track:
         head = f"{useful} of {counted(len(self.starts), 'window')} hold information. {found}"
         return "\n".join([head, *[text_table(rows)] * bool(self.details), *self.notes])
 
-# %% ../../nbs/7_identification/14_track.ipynb #9755409d
+# %% ../../nbs/7_identification/14_track.ipynb #ac253a8b
 SHORTEST_WINDOW = 30  # samples
 
 
@@ -281,8 +281,15 @@ def dated_changes(
 ) -> Iterator[dict[str, Any]]:
     """An entry of `Track.details` for each series that breaks."""
     shape = len(FIGURES), len(record.output_names), len(record.input_names)
-    for found in find_breaks(*series):
-        before, after = windows[found.last].fit, windows[found.first].fit
+    breaks, known = find_breaks(*series), np.isfinite(series[0])
+    for b, found in enumerate(breaks):
+        # The change may lie within the nearest window, so the next one gives the cleaner model.
+        begin = breaks[b - 1].first if b else 0
+        end = breaks[b + 1].last if b + 1 < len(breaks) else len(windows)
+        places = np.flatnonzero(known[:, list(found.levels)].all(axis=1))
+        early = max(places[(places >= begin) & (places < found.last)], default=found.last)
+        late = min(places[(places > found.first) & (places <= end)], default=found.first)
+        before, after = windows[early].fit, windows[late].fit
         assert before and after  # Windows that inform have a model.
         rows = change_rows(record, before, after, edges[found.last : found.first + 2])
         times = dict(
@@ -318,6 +325,24 @@ def fitted_windows(
     ):
         raise DataError(f"No window gave a model. The first failed with: {failures[0]}")
     return windows
+
+
+def failure_notes(windows: Sequence[Window]) -> tuple[str, ...]:
+    """A note on the windows that gave no model, if there are any."""
+    failures = [window.failure for window in windows if window.failure]
+    count = counted(len(failures), "window")
+    return tuple(f"{count} gave no model. The first: {text}" for text in failures[:1])
+
+
+def gain_units(record: Record, ramps: Array) -> Array:
+    """The unit of each pair's gain, given the windows in which it `ramps`."""
+    above = list(map(unit_of, record.output_names, record.output_units))
+    below = list(map(unit_of, record.input_names, record.input_units))
+    units = [
+        gain_unit(above[o], below[i], record.time_unit, bool(ramps[:, o, i].any()))
+        for o, i in np.ndindex(ramps.shape[1:])
+    ]
+    return np.reshape(units, ramps.shape[1:])
 
 
 def track(
@@ -360,48 +385,22 @@ def track(
     table, ramps, spans = figure_table(record, windows)
     informative = informative_windows(table[0], ramps, spans)
     rough = np.array([bool(w.fit and not w.fit.calibrated) for w in windows])
-    details = sorted(
-        dated_changes(record, windows, edges, series_of(table, informative, rough, record.dt)),
-        key=lambda d: d["time"],
-    )
-    times, failures = (
-        [time_at(record, row) for row in edges.tolist()],
-        [w.failure for w in windows if w.failure],
-    )
-    notes = [
-        f"{counted(len(failures), 'window')} gave no model. The first: {text}"
-        for text in failures[:1]
-    ]
-    above, below = (
-        list(map(unit_of, *side))
-        for side in (
-            (record.output_names, record.output_units),
-            (record.input_names, record.input_units),
-        )
-    )
-    slopes = (ramps & informative).any(axis=0)
-    units = np.array(
-        [
-            [gain_unit(a, b, record.time_unit, slopes[o, i]) for i, b in enumerate(below)]
-            for o, a in enumerate(above)
-        ]
-    )
+    series = series_of(table, informative, rough, record.dt)
+    details = sorted(dated_changes(record, windows, edges, series), key=lambda d: d["time"])
+    times = [time_at(record, row) for row in edges.tolist()]
     gain, slow, dead = (Band(*sides) for sides in np.where(informative, table, np.nan))
-    changes, names = (
-        list(dict.fromkeys(d["time"] for d in details)),
-        (record.output_names, record.input_names),
-    )
     return Track(
-        changes,
-        details,
-        times[:-1],
-        times[1:],
-        informative,
-        gain,
-        slow,
-        dead,
-        units,
-        *names,
-        record.time_unit,
-        tuple(notes),
+        changes=list(dict.fromkeys(d["time"] for d in details)),
+        details=details,
+        starts=times[:-1],
+        stops=times[1:],
+        informative=informative,
+        gain=gain,
+        time_constant=slow,
+        dead_time=dead,
+        units=gain_units(record, ramps & informative),
+        output_names=record.output_names,
+        input_names=record.input_names,
+        time_unit=record.time_unit,
+        notes=failure_notes(windows),
     )

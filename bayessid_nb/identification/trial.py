@@ -66,7 +66,7 @@ def foretold(fit: Fit, tested: Fit, record: Record, first: int | None, how: str)
         errors = np.sqrt(np.sum(missed**2, axis=0) / seen.sum(axis=0)) / output_spreads(fit)
     return Trial(Scores(result.fit_percent, errors), how, result)
 
-# %% ../../nbs/7_identification/13_trial.ipynb #74d369fa
+# %% ../../nbs/7_identification/13_trial.ipynb #0a1b7701
 def refit(fit: Fit, data: Any) -> Fit:
     """What the identification of `fit` gives on other data."""
     given = {k: v for k, v in vars(fit.options).items() if v != getattr(Options(), k)}
@@ -89,22 +89,13 @@ def unrepeatable(fit: Fit) -> Trial | None:
 
 def own_trial(fit: Fit, records: Sequence[Record]) -> Trial:
     """Test a second identification on a part of the fit's records that it never saw."""
-    *others, last = records
     if refusal := unrepeatable(fit):
         return refusal
+    *others, longest = sorted(records, key=len)
+    cut, whole = 3 * len(longest) // 4, "the longest experiment" if others else "the record"
+    how = f"A model made in the same way without the last quarter of {whole} foretold that quarter."
     try:
-        if others:
-            how = (
-                "A model made in the same way from the other experiments foretold the last, from "
-                "its first samples."
-            )
-            return foretold(fit, refit(fit, others), last, None, how)
-        cut = 3 * len(last) // 4
-        how = (
-            "A model made in the same way from the first three quarters of the record foretold "
-            "the last quarter."
-        )
-        return foretold(fit, refit(fit, last[:cut]), last, cut, how)
+        return foretold(fit, refit(fit, [*others, longest[:cut]]), longest, cut, how)
     except DataError:
         return untested("a part of the record is too little to make a model from and to test it on")
 
