@@ -144,7 +144,8 @@ class BoxJenkins(Product):
             return None
         batch = load(s.data, grouped(s.data, GLIMPSE, s.batch.pieces)[0])
         ticks = (ticker(s.options.progress, o, len(outputs), "glimpsing") for o in outputs)
-        return batch, [heated(explored(self.part(batch, o), next(ticks))) for o in outputs]
+        parts = (replace(self.part(batch, o), share=len(outputs) ** -0.5) for o in outputs)
+        return batch, [heated(explored(part, next(ticks))) for part in parts]
 
     def parts(self) -> Sequence[OutputFamily]:
         """The outputs. On a long batch each starts from what a glimpse showed."""

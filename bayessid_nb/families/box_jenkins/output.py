@@ -111,6 +111,7 @@ class OutputFamily(Family):
     lessons: Lessons = field(default_factory=dict)  # from a search on a part of these samples
     opening: Sequence[Sequence[Moves]] = ()  # fewer groups of moves, in place of the usual ones
     modal: tuple[Pair, ...] = ()  # the modes that a subspace model sees in this output
+    share: float = 1.0  # of the usual patience
     still: bool = False  # whether the seeds are the only structures
 
     @property
@@ -196,7 +197,12 @@ class OutputFamily(Family):
     @property
     def patience(self) -> float:
         """About a second for an output with one input."""
-        return 40 * math.sqrt(max(len(self.plain.signals.u), 1))
+        return self.share * 40 * math.sqrt(max(len(self.plain.signals.u), 1))
+
+    def effort(self, mode: Mode) -> float:
+        """Each parameter of the noise costs a factorisation of its own."""
+        noise = len(mode.point.noise.ar) + len(mode.point.noise.ma)
+        return (mode.size + 6 + noise * (1 + noise / 3)) * (len(self.plain.target) + 1500) / 1e6
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #7b291a84
 OBVIOUS = 0.1  # In nats for each sample: a fifth of what is left of the output's variance.
