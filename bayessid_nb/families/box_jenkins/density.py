@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['NUDGE', 'NEARLY_EXACT', 'CANCELLATION', 'SENSOR_PASSES', 'SENSOR_TOLERANCE', 'nudged', 'branch_slopes', 'change_of',
-           'pair_slopes', 'load_slopes', 'Work', 'unchanged', 'noise_neighbours', 'OutputDensity', 'delay_place',
-           'bounded']
+           'pair_slopes', 'load_slopes', 'delay_place', 'bounded', 'Work', 'unchanged', 'noise_neighbours',
+           'OutputDensity']
 
 # %% ../../../nbs/4a_box_jenkins/05_density.ipynb #bfc59d2e
 import math
@@ -52,7 +52,7 @@ from ...noise.floor import EXACT
 from ...noise.polynomials import polynomial
 from ...noise.timeline import Timeline
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #88d557c0
+# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #12bb9ba9
 NUDGE = 1e-6  # Of a coordinate, for finite differences.
 
 
@@ -60,7 +60,7 @@ def nudged(x: tuple[float, ...], k: int, step: float = NUDGE) -> tuple[float, ..
     """x with a small step in entry k."""
     return (*x[:k], x[k] + step, *x[k + 1 :])
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #9660360c
+
 def branch_slopes(
     signals: Signals,
     branch: Branch,
@@ -91,7 +91,7 @@ def branch_slopes(
                 slope += times(blended(tuple((p - q) / NUDGE for p, q in above), 1 - part, part), f)
             yield slope
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #c98738af
+# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #5e4d98cc
 def change_of(
     signals: Signals, s: Output, pair: Pair, c: Sequence[Sequence[float]], dv: Array
 ) -> Array:
@@ -100,7 +100,7 @@ def change_of(
     moved = pair_response(signals, pair, c, dv - earlier)
     return moved if s.level == "own" else moved + steady_gain(pair, c) * earlier
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #12b9e741
+
 def pair_slopes(
     signals: Signals,
     s: Output,
@@ -130,7 +130,7 @@ def pair_slopes(
         v = [actuated(signals, pair._replace(actuators=each)) for each in others]
         yield from change_of(signals, s, pair, c, (np.array(v) - actuated(signals, pair)) / NUDGE)
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #32fbd77a
+
 def load_slopes(timeline: Timeline, s: Output, c: Array) -> Iterator[Array]:
     """The derivatives of the load changes by their times, and by their lag."""
     a, k = polynomial(s.load_lag), np.arange(timeline.size)
@@ -140,7 +140,19 @@ def load_slopes(timeline: Timeline, s: Output, c: Array) -> Iterator[Array]:
     here, there = (timeline.over(a, sum(a) * steps) for a in (a, polynomial(nudged(s.load_lag, 0))))
     yield (there - here) / NUDGE
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #a3e7c1e3
+
+def delay_place(s: Output, pair: Pair, samples: int) -> int:
+    """Where in θ a pair's free delay is."""
+    earlier = sum(len(pair_parameters(p, samples)) for p in s.pairs if p.input < pair.input)
+    return earlier + sum(len(x) for branch in pair.branches for x in branch.sections)
+
+
+def bounded(s: Output, samples: int, size: int) -> Array | float:
+    """Ones for the delays that have a window. Pushed against it, its bend is their curvature."""
+    places = [delay_place(s, pair, samples) for pair in s.pairs if pair.window and not pair.whole]
+    return np.bincount(places, minlength=size) if places else 0.0
+
+# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #a9b92fad
 @dataclass(eq=False)
 class Work:
     """What was computed on the way to a value."""
@@ -174,10 +186,8 @@ def unchanged(x: Array) -> Array:
 
 
 CANCELLATION = 1e-13  # The relative error in the difference of two Gram matrices.
-SENSOR_PASSES, SENSOR_TOLERANCE = (
-    6,
-    0.5,
-)  # In nats. The pass after such a gain adds next to nothing.
+SENSOR_PASSES = 6
+SENSOR_TOLERANCE = 0.5  # In nats. The pass after such a gain adds next to nothing.
 
 
 def noise_neighbours(noise: Noise, step: float) -> list[Noise]:
@@ -212,7 +222,7 @@ class OutputDensity:
         return self.heads[head] if head else (self.weights, 0.0)
 
     def regression(self, s: Output, weights: Weights) -> Work:
-        """The linear coefficients at their best. Behind a sensor's curve that takes a few passes."""
+        """The coefficients at their best. Behind a sensor's curve that takes a few passes."""
         signals, whiten = self.signals, whitener(s.noise, weights, self.signals.timeline)
         own, (common, filtered) = own_columns(signals, s), common_columns(signals, s)
         target = self.target - origin(signals, s, -1) if s.level == "none" else self.target
@@ -323,15 +333,3 @@ class OutputDensity:
         own[:, :private] = divided(factor, divided(factor, work.white.inner(J)[:private]), True).T
         terms = (J - work.white.times(own)) * (work.fit.residuals / work.fit.variance)
         return np.add.reduceat(terms, np.arange(blocks) * terms.shape[1] // blocks, axis=1).T
-
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #2af77869
-def delay_place(s: Output, pair: Pair, samples: int) -> int:
-    """Where in θ a pair's free delay is."""
-    earlier = sum(len(pair_parameters(p, samples)) for p in s.pairs if p.input < pair.input)
-    return earlier + sum(len(x) for branch in pair.branches for x in branch.sections)
-
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #d79d6ec6
-def bounded(s: Output, samples: int, size: int) -> Array | float:
-    """Ones for the delays that have a window. Pushed against it, its bend is their curvature."""
-    places = [delay_place(s, pair, samples) for pair in s.pairs if pair.window and not pair.whole]
-    return np.bincount(places, minlength=size) if places else 0.0

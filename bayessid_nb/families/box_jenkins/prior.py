@@ -67,7 +67,7 @@ def log_pair_prior(pair: Pair, samples: int) -> float:
         odds += sum(math.lgamma(n + 1) for n in Counter(b.shape for b in pair.branches).values())
     return odds + sum(actuator.log_odds for actuator in pair.actuators)
 
-# %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #d8d12503
+# %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #ec538783
 FEW_MOVES = 20.0  # A test of fewer steps than this was probably begun from rest.
 SETTLED, MOVING = 0.3, 0.4  # The probabilities of these starts when the inputs never rest.
 
@@ -80,7 +80,7 @@ def log_start_prior(start: str, moves: float) -> float:
     settled, moving = SETTLED * busy**3, MOVING * busy
     return math.log({"rest": 1 - settled - moving, "settled": settled, "moving": moving}[start])
 
-# %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #83e7e60e
+
 COLOURS_PER_DETAIL = 3  # Noise is seldom white, and too plain a disturbance makes bands too narrow.
 
 

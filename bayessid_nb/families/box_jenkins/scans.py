@@ -24,7 +24,7 @@ from ...noise.disturbance import WHITE, Noise, noise_polynomials
 from ...noise.polynomials import Coordinates, coordinates, lag, polynomial, resonance
 from ...noise.timeline import DIFFERENCE, TRICKLE, Timeline
 
-# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #22551c3e
+# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #82cb971a
 FASTEST = 0.6  # In samples. A faster lag is nearly a plain delay.
 
 
@@ -38,10 +38,10 @@ def steady_whitened(timeline: Timeline, noise: Noise, x: Array) -> Array:
     below, above = noise_polynomials(noise)
     return x if noise == WHITE else timeline.over(above, timeline.times(below, x))
 
-# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #2a375fb0
+
 @lru_cache(maxsize=4)
 def bundles(timeline: Timeline) -> list[tuple[Array, Array]]:
-    """Experiments of like length, and their samples as rows. Past its end, a row repeats its start."""
+    """Experiments of like length, and their samples as rows, padded with each one's first."""
     lengths, found = np.array(timeline.lengths), []
     for size in np.unique(sizes := np.log2(lengths.max() / lengths).astype(int)):
         members = np.flatnonzero(sizes == size)
@@ -49,10 +49,10 @@ def bundles(timeline: Timeline) -> list[tuple[Array, Array]]:
         found.append((members, timeline.starts[members, None] + k * (k < lengths[members, None])))
     return found
 
-# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #c6657c9e
+
 def shift_gains(work: Work, noise: Noise, candidates: Array, residuals: Array, reach: int) -> Array:
     """The rise in log likelihood from each candidate at each delay below `reach`, if only the
-    levels adjust. The result is (bundled experiments summed, candidates, delays)."""
+    levels adjust. The result is (candidates, delays)."""
     timeline, weights = work.raw.timeline, work.whiten.weights
     pull, white = work.whiten.transposed(residuals), steady_whitened(timeline, noise, candidates)
     (below, above), worth = noise_polynomials(noise), np.mean(weights.seen / weights.variances)

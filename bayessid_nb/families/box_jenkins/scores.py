@@ -22,7 +22,7 @@ from ...foundations.conventions import Array
 from ...inference.density import divided
 from ...inference.mode import Mode
 
-# %% ../../../nbs/4a_box_jenkins/06_scores.ipynb #458bfc93
+# %% ../../../nbs/4a_box_jenkins/06_scores.ipynb #07f847d0
 class Change(NamedTuple):
     """A neighbouring structure, and the evidence that it promises, its prior apart."""
 
@@ -30,7 +30,7 @@ class Change(NamedTuple):
     gain: float
     label: Hashable = None  # tells it from other changes to the same shape
 
-# %% ../../../nbs/4a_box_jenkins/06_scores.ipynb #752175a7
+
 TRY, MAYBE = 8.0, -1.0  # For a change that no test can judge: tried once, or only as a rival.
 
 
