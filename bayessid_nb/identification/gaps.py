@@ -102,7 +102,9 @@ def prepared(records: Sequence[Record], seed: int, patient: bool) -> Prepared:
     split = whole or (not patient and cheap_to_split(records))
     data = split_records(records) if split else mended_data(records, seed, patient)
     if (rows := sum(map(len, records))) > data.samples:
-        notes.append(f"Left out the gaps: used {data.samples} of {rows} rows, and nothing spans a gap.")
+        notes.append(
+            f"Left out the gaps: used {data.samples} of {rows} rows, and nothing spans a gap."
+        )
     if (count := np.isnan(all_holes(data)["reading"]).sum()) > measured.set_aside.sum():
         how = "integrated out" if patient else "filled with draws from a long autoregression"
         share = count / (data.samples * len(data.mean))

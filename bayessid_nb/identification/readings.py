@@ -21,7 +21,7 @@ from ..records.historian import measured_only
 from ..records.record import Record
 from ..records.signals import scratch_array
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #ccfbed1e
+# %% ../../nbs/7_identification/04a_readings.ipynb #ce470686
 STRETCH = 2**15  # Rows that are judged together. A record on disk is never asked for more.
 FEWEST_ROWS = 40  # Fewer cannot show what is usual.
 
@@ -29,10 +29,12 @@ FEWEST_ROWS = 40  # Fewer cannot show what is usual.
 def stretches(record: Record) -> Iterator[tuple[slice, Array, Array]]:
     """The record in nearly equal parts: their rows, outputs and inputs."""
     count = -(-len(record) // STRETCH)
-    for rows in (slice(k * len(record) // count, (k + 1) * len(record) // count) for k in range(count)):
+    for rows in (
+        slice(k * len(record) // count, (k + 1) * len(record) // count) for k in range(count)
+    ):
         yield rows, np.array(record.y[rows], dtype=float), np.array(record.u[rows], dtype=float)
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #2d4a404e
+
 def sensor_ranges(records: Sequence[Record]) -> dict[int, tuple[float, float]]:
     """The limits of the outputs that reach one. A limit is never passed, in any experiment."""
     ends, reached = [], []
@@ -43,13 +45,23 @@ def sensor_ranges(records: Sequence[Record]) -> dict[int, tuple[float, float]]:
         return {}
     extremes = np.transpose([np.fmin.reduce(ends)[:, 0], np.fmax.reduce(ends)[:, 1]])
     limits = np.where(np.any(np.equal(reached, extremes), axis=0), extremes, [-np.inf, np.inf])
-    return {o: (low, high) for o, (low, high) in enumerate(limits.tolist()) if (low, high) != (-np.inf, np.inf)}
+    return {
+        o: (low, high)
+        for o, (low, high) in enumerate(limits.tolist())
+        if (low, high) != (-np.inf, np.inf)
+    }
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #93f2f3dc
-def cleaned(y: Array, u: Array, limits: dict[int, tuple[float, float]], found: dict[tuple, int]) -> tuple[Array, Array]:
-    """One stretch as the plant and its sensors had it. `found` counts what changed, by its cause."""
+
+def cleaned(
+    y: Array, u: Array, limits: dict[int, tuple[float, float]], found: dict[tuple, int]
+) -> tuple[Array, Array]:
+    """One stretch as the plant and its sensors had it. `found` counts the changes by cause."""
     y, filled = y.copy(), bridged(y)
-    if len(y) >= FEWEST_ROWS and np.isfinite(filled).all() and np.isfinite(whole := bridged(u)).all():
+    if (
+        len(y) >= FEWEST_ROWS
+        and np.isfinite(filled).all()
+        and np.isfinite(whole := bridged(u)).all()
+    ):
         false = false_readings_of(filled, whole)
         whole = bridged(np.where(false, np.nan, u))
         hushed = without_hiss(filled, whole)
@@ -59,27 +71,30 @@ def cleaned(y: Array, u: Array, limits: dict[int, tuple[float, float]], found: d
                 found[kind, i, 0] = found.get((kind, i, 0), 0) + int(flags[:, i].sum())
     for o, column in enumerate(y.T):
         for limit in filter(np.isfinite, limits.get(o, ())):
-            found["limit", o, limit] = found.get(("limit", o, limit), 0) + int(np.sum(column == limit))
+            found["limit", o, limit] = found.get(("limit", o, limit), 0) + int(
+                np.sum(column == limit)
+            )
             column[column == limit] = np.nan
         if np.isfinite(filled).all() and (step := coarse_step(column)):
             column[:], found["coarse", o, float(f"{step:.3g}")] = crossings(column, step), 1
     return y, u
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #ee6db1a3
+
 def finding_words(kind: str, channel: int, value: float, count: int, record: Record) -> str:
     """A note on one thing that was found."""
     name = (record.input_names if kind in ("false", "hiss") else record.output_names)[channel]
     return {
-        "false": f"The plant did not respond to {counted(count, 'wild reading')} of the input {name!r}: took "
-        f"{'it' if count == 1 else 'them'} as missing.",
-        "hiss": f"Between its blows the input {name!r} is only its meter's noise: took it to be at rest there.",
-        "limit": f"{name!r} sits at its limit of {value:g} for {counted(count, 'sample')}, which tell only that it "
-        "was there or beyond.",
-        "coarse": f"{name!r} is read in steps of {value:g}, with too little noise to hide them: used the moments at "
-        "which it passes from one to the next.",
+        "false": f"The plant did not respond to {counted(count, 'wild reading')} of the input "
+        f"{name!r}: took {'it' if count == 1 else 'them'} as missing.",
+        "hiss": f"Between its blows the input {name!r} is only its meter's noise: took it to "
+        "be at rest there.",
+        "limit": f"{name!r} sits at its limit of {value:g} for {counted(count, 'sample')}, which "
+        "tell only that it was there or beyond.",
+        "coarse": f"{name!r} is read in steps of {value:g}, with too little noise to hide them: "
+        "used the moments at which it passes from one to the next.",
     }[kind]
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #752d4056
+# %% ../../nbs/7_identification/04a_readings.ipynb #99ffe9d9
 @dataclass(frozen=True, eq=False)
 class Measured:
     """Records with NaN for each reading that is no value, and what was found."""
@@ -89,12 +104,16 @@ class Measured:
     limits: dict[int, tuple[float, float]]
     set_aside: Array  # how many readings of each channel of [u, y] became NaN
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #a04e505e
-def rewritten(record: Record, limits: dict[int, tuple[float, float]], found: dict[tuple, int]) -> Record:
+
+def rewritten(
+    record: Record, limits: dict[int, tuple[float, float]], found: dict[tuple, int]
+) -> Record:
     """The record with each stretch cleaned. It is copied only if anything changes."""
     copies: dict[str, Array] = {}
     for rows, *old in stretches(record):
-        for side, before, after in zip("yu", old, cleaned(old[0], old[1], limits, found), strict=True):
+        for side, before, after in zip(
+            "yu", old, cleaned(old[0], old[1], limits, found), strict=True
+        ):
             if side not in copies and not np.array_equal(before, after, equal_nan=True):
                 copies[side] = scratch_array(getattr(record, side).shape)
                 for part, *values in stretches(record):
@@ -103,12 +122,14 @@ def rewritten(record: Record, limits: dict[int, tuple[float, float]], found: dic
                 copies[side][rows] = after
     return replace(record, **copies) if copies else record  # type: ignore[arg-type]
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #3ddb48fe
+
 def missing_counts(record: Record) -> Array:
     """Of each channel of [u, y]."""
-    return np.sum([np.isnan(np.hstack([u, y])).sum(axis=0) for _, y, u in stretches(record)], axis=0)
+    return np.sum(
+        [np.isnan(np.hstack([u, y])).sum(axis=0) for _, y, u in stretches(record)], axis=0
+    )
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #88cfe8f8
+
 def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
     """The records without what a historian made up and, if asked, what the `instruments` did."""
     limits, found = sensor_ranges(records) if instruments else {}, dict[tuple, int]()

@@ -35,7 +35,7 @@ def play(
         reach *= 2
     return low[np.cumsum(moves) - 1]
 
-# %% ../../nbs/4e_instruments/02_backlash.ipynb #844c28bb
+# %% ../../nbs/4e_instruments/02_backlash.ipynb #2061f586
 USUAL_PLAY, PLAY_SPREAD = 0.04, 1.2  # As a share of the input's range, and the spread of its log.
 LOOSE = -4.0  # Log odds for any backlash.
 
@@ -70,7 +70,7 @@ class Backlash:
         """The width."""
         return np.array(self.width)
 
-# %% ../../nbs/4e_instruments/02_backlash.ipynb #ee7b433d
+
 def backlashes(here: Standpoint) -> Iterator[Change]:
     """Play in each input, or none. A little play holds the stem back against its last move."""
     for pair in here.s.pairs:
