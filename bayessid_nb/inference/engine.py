@@ -20,7 +20,7 @@ from .sampling import MOST_CHAINS, sample
 from .search import REACH, Search, heated, restored
 from .weighing import allot, log_fit, probabilities
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #f1ec496c
+# %% ../../nbs/3a_engine/12_engine.ipynb #ab75afa6
 class Product(Protocol):
     """A family that falls into parts, such as outputs or modes, which are searched one by one."""
 
@@ -30,11 +30,11 @@ class Product(Protocol):
     def assemble(
         self, rng: np.random.Generator, searches: Sequence[Search], pieces: Sequence[Sequence[Any]]
     ) -> list[Any]:
-        """A model for each row of `pieces`, which has what each part realised. The best is first."""
+        """A model for each row of `pieces`, which has a piece of each part. The best is first."""
         return [row[0] for row in pieces]
 
     def log_coupling(self, searches: Sequence[Search], heat: float) -> float:
-        """What turns the parts' summed log evidence into that of the samples that all compete on."""
+        """What turns the parts' summed log evidence into that of the common samples."""
         return 0.0
 
     def ceilings(self, price: float) -> Iterable[float]:
@@ -44,7 +44,7 @@ class Product(Protocol):
         """
         return ()
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #11460288
+
 @dataclass(frozen=True)
 class Whole(Product):
     """A family that is its own only part."""
@@ -83,7 +83,7 @@ class Entrant:
             mode.size + 1 for mode in modes
         )
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #f0c49dfd
+# %% ../../nbs/3a_engine/12_engine.ipynb #a5597334
 TICKS = 100  # Of progress, for each part.
 
 
@@ -99,7 +99,7 @@ def ticker(
 
     return tick
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #54bc8362
+
 def entered(family: Product, progress: Progress = silent) -> Entrant | None:
     """Search each part of a family, unless it has none or the numbers break down."""
     parts, searches = family.parts(), []
@@ -114,7 +114,7 @@ def entered(family: Product, progress: Progress = silent) -> Entrant | None:
     progress("searching", TICKS * len(parts), TICKS * len(parts))
     return Entrant(family, tuple(searches))
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #acc16338
+# %% ../../nbs/3a_engine/12_engine.ipynb #551e8f06
 def compare(
     families: Iterable[Product], progress: Progress = silent, floor: float = -np.inf
 ) -> list[Entrant]:
@@ -135,13 +135,13 @@ def compare(
             waiting.append((family, -np.inf))
     return sorted(entrants, key=lambda entrant: -entrant.log_evidence())
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #94ce4f0f
+
 def weighed(entrants: Sequence[Entrant]) -> list[tuple[Entrant, float]]:
     """Each entrant with its probability, at the leader's temperature, the likeliest first."""
     shares = probabilities([e.log_evidence(entrants[0].heat) for e in entrants]).tolist()
     return sorted(zip(entrants, shares, strict=True), key=lambda pair: -pair[1])
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #4d257fe8
+# %% ../../nbs/3a_engine/12_engine.ipynb #20963505
 def finished(entrant: Entrant) -> Entrant:
     """The entrant under the law of its noise, with the rivals of each best structure fitted."""
     searches = tuple(map(reweighted, entrant.searches))
@@ -150,7 +150,7 @@ def finished(entrant: Entrant) -> Entrant:
         search.explore(1, least=-1)
     return Entrant(entrant.family, searches)
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #577e0115
+
 FEWEST_CHAINS = 12
 
 
@@ -179,14 +179,14 @@ def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[li
             unsettled += number * (not found.converged)
     return [family.realise(best, None), *(pieces[k] for k in rng.permutation(count))], unsettled
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #6cc93fe8
+
 def drawn(rng: np.random.Generator, entrant: Entrant, count: int) -> tuple[list[Any], int]:
     """The same for whole models."""
     columns, unsettled = zip(*(drawn_part(rng, s, count) for s in entrant.searches), strict=True)
     rows = list(zip(*columns, strict=True))
     return entrant.family.assemble(rng, entrant.searches, rows), max(unsettled)
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #de385396
+# %% ../../nbs/3a_engine/12_engine.ipynb #a7e51cfd
 DRAWS = 200  # Ten then lie beyond each edge of a 90% band, which fixes it to a tenth of its reach.
 MOST_UNSETTLED = 0.25  # Of the draws. A few from a structure that was drawn poorly move no band.
 
@@ -206,7 +206,7 @@ class Posterior:
         """Whether the draws can stand for the posterior."""
         return self.unsettled <= MOST_UNSETTLED
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #3db32d5a
+
 def concluded(
     entrants: Sequence[Entrant], rng: np.random.Generator, count: int = DRAWS
 ) -> Posterior:
@@ -223,7 +223,7 @@ def concluded(
     shuffled = [draws[k] for k in rng.permutation(len(draws))]
     return Posterior(results[0][1][0], shuffled, results[0][0], shares, unsettled)
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #3bb8f11f
+
 def estimate(
     families: Iterable[Product], rng: np.random.Generator, count: int = DRAWS
 ) -> Posterior:

@@ -22,7 +22,7 @@ class Move(NamedTuple):
     gain: float = 0.0  # a cheap and hopeful estimate of its lead in log evidence
     name: Hashable = None  # the same for the same change to another structure
 
-# %% ../../nbs/3a_engine/09_family.ipynb #093c9c7d
+# %% ../../nbs/3a_engine/09_family.ipynb #afb21b73
 PATIENCE = 200.0  # In the units of `Family.effort`.
 
 
@@ -39,7 +39,7 @@ class Family(Protocol):
         return PATIENCE
 
     def effort(self, mode: Mode) -> float:
-        """What a step costs, in about fiftieths of a second: calls into NumPy, and passes over samples."""
+        """What a step costs: calls into NumPy and passes over samples, in about 0.02 seconds."""
         return (mode.size + 6) * (self.samples + 1500) / 1e6
 
     def density(self) -> Density:

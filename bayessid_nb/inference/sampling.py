@@ -57,10 +57,10 @@ def gaussian_draws(mode: Mode, z: Array) -> list[Draw]:
     pairs = zip(*joint_draws(mode, z), strict=True)
     return [Draw(mode.density.moved(mode.value, step), c) for step, c in pairs]
 
-# %% ../../nbs/3a_engine/07_sampling.ipynb #b54e48c1
+# %% ../../nbs/3a_engine/07_sampling.ipynb #be445a98
 NEGLIGIBLE = 0.2  # An added variance that widens a band by less than a tenth.
 
-# %% ../../nbs/3a_engine/07_sampling.ipynb #2e4ac7d0
+
 def widened(mode: Mode, z: Array, values: Sequence[Value], shifts: Array) -> list[Value]:
     """The values at the places `z`, moved by `shifts` as far as the density allows."""
     if np.linalg.norm(shifts, 2) ** 2 < NEGLIGIBLE * len(shifts):
@@ -68,16 +68,17 @@ def widened(mode: Mode, z: Array, values: Sequence[Value], shifts: Array) -> lis
     moved = [short_of_walls(mode, *each)[1] for each in zip(z, shifts, strict=True)]
     return [m if m.log_density > -np.inf else v for m, v in zip(moved, values, strict=True)]
 
-# %% ../../nbs/3a_engine/07_sampling.ipynb #4a569d22
+
 def conditional_draws(values: Sequence[Value], z: Array) -> list[Draw]:
     """For each row of `z`, the next of the values with coefficients from their exact Gaussian."""
     each = ((values[k % len(values)], row) for k, row in enumerate(z))
     return [Draw(v.point, v.mean + divided(v.factor, row, transposed=True)) for v, row in each]
 
-# %% ../../nbs/3a_engine/07_sampling.ipynb #830145ed
+# %% ../../nbs/3a_engine/07_sampling.ipynb #02704746
 EVEN = 0.7  # Effective draws per draw, above which weights would change little.
 CHECKED, MOST_CHAINS = 16, 40  # A 5% quantile needs some forty places, and a check fewer.
 DRAWS_PER_CHAIN = 4  # The chains' last two places give two draws each.
+OVERWHELMING = 8.0  # An added variance that triples a band, beside which its shape matters little.
 
 
 def sample(
@@ -116,6 +117,3 @@ def sample(
         values = widened(mode, places[:used], values[:used], shifts[:used, :size])
     own = z[:, size:] + shifts[np.arange(count) % used, size:]
     return Sample(conditional_draws(values, own), share, renewal)
-
-
-OVERWHELMING = 8.0  # An added variance that triples a band, beside which its shape matters little.

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['READ_AT_ONCE', 'GLANCES', 'GLANCE', 'IDLE', 'MOST_PIECES', 'CANDIDATES', 'QUIETEST', 'Piece', 'Batch', 'load',
-           'in_pieces', 'grouped', 'readings', 'log_unexplained', 'shifted']
+           'in_pieces', 'grouped', 'readings', 'shifted', 'log_unexplained']
 
 # %% ../../nbs/3b_noise/11_batches.ipynb #9a783175
 from collections.abc import Sequence
@@ -118,9 +118,9 @@ def grouped(data: Data, size: int, pieces: Sequence[Piece] | None = None) -> lis
         groups.insert(0, groups.pop(groups.index(busiest)))
     return groups
 
-# %% ../../nbs/3b_noise/11_batches.ipynb #c732d573
+# %% ../../nbs/3b_noise/11_batches.ipynb #1db111d0
 def readings(batch: Batch, output: int) -> tuple[Array, Weights]:
-    """One output as it was read, NaN where it is missing, and the weights that imputation implies."""
+    """One output as read, NaN where it is missing, and the weights that imputation implies."""
     channel = batch.n_inputs + output
     holes, y = batch.holes[batch.holes["channel"] == channel], batch.z[:, channel].copy()
     seen = np.ones(len(y), bool)
@@ -129,19 +129,7 @@ def readings(batch: Batch, output: int) -> tuple[Array, Weights]:
         y[holes["time"]], seen[holes["time"]] = holes["reading"], False
     return y, first_weights(y, seen)
 
-# %% ../../nbs/3b_noise/11_batches.ipynb #c290d221
-QUIETEST = 1e-12  # The variance of an output that never moves, so that its log is finite.
 
-
-def log_unexplained(y: Array, weights: Weights, timeline: Timeline) -> Array:
-    """Each sample's log density without a plant: as a random walk or as noise, if that is better."""
-    y, (holes, nearest) = y.copy(), weights.stand_ins
-    y[holes] = y[nearest]
-    moves = timeline.times(DIFFERENCE, y) * (timeline.position > 0)
-    variance = min(moves @ moves / weights.count, 1.0) + QUIETEST
-    return -(LOG_2PI + np.log(variance) + 1) / 2 * weights.seen
-
-# %% ../../nbs/3b_noise/11_batches.ipynb #3cdde1bf
 def shifted(batch: Batch, shifts: Array) -> list[Array]:
     """The batch's pieces with input a delayed by `shifts[a]`, from where all have arrived."""
     delay, spans = np.pad(shifts, (0, batch.z.shape[1] - len(shifts))), batch.timeline.spans
@@ -149,3 +137,15 @@ def shifted(batch: Batch, shifts: Array) -> list[Array]:
         return [batch.z[span] for span in spans]
     times = (np.arange(s.start + delay.max(), s.stop)[:, None] - delay for s in spans)
     return [np.take_along_axis(batch.z, t, 0) for t in times if len(t)]
+
+
+QUIETEST = 1e-12  # The variance of an output that never moves, so that its log is finite.
+
+
+def log_unexplained(y: Array, weights: Weights, timeline: Timeline) -> Array:
+    """Each sample's log density with no plant: as a random walk, or as noise if that is better."""
+    y, (holes, nearest) = y.copy(), weights.stand_ins
+    y[holes] = y[nearest]
+    moves = timeline.times(DIFFERENCE, y) * (timeline.position > 0)
+    variance = min(moves @ moves / weights.count, 1.0) + QUIETEST
+    return -(LOG_2PI + np.log(variance) + 1) / 2 * weights.seen

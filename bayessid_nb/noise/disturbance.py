@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FASTEST_CORNER', 'WHITE', 'MILD', 'DRIFT', 'SHORT', 'UNSEEN', 'Noise', 'noise_polynomials', 'inverse_response',
-           'start_covariance', 'Weights', 'Whitener', 'covariance_band', 'factored', 'whitener']
+           'start_covariance', 'Weights', 'covariance_band', 'factored', 'Whitener', 'whitener']
 
 # %% ../../nbs/3b_noise/04_disturbance.ipynb #ae9ea204
 import cmath
@@ -86,10 +86,10 @@ def start_covariance(noise: Noise) -> Array:
     lyapunov = np.eye(n * n) - (F[:, None, :, None] * F[:, None]).reshape(n * n, n * n)
     return np.linalg.solve(lyapunov, (push[:, None] * push).ravel()).reshape(n, n)
 
-# %% ../../nbs/3b_noise/04_disturbance.ipynb #8b81ffce
+# %% ../../nbs/3b_noise/04_disturbance.ipynb #47374a0a
 UNSEEN = 1e7  # The sensor variance of a missing sample. More would cost digits in the factor.
 
-# %% ../../nbs/3b_noise/04_disturbance.ipynb #380a532b
+
 @dataclass(frozen=True, eq=False)
 class Weights:
     """How far each sample is believed."""
@@ -117,7 +117,43 @@ class Weights:
         """What white noise is multiplied by, and half the log determinant of its covariance."""
         return self.seen / np.sqrt(self.variances), float(np.log(self.variances) @ self.seen) / 2
 
-# %% ../../nbs/3b_noise/04_disturbance.ipynb #42d58e71
+# %% ../../nbs/3b_noise/04_disturbance.ipynb #d2a7c2f1
+def covariance_band(noise: Noise, weights: Weights, timeline: Timeline) -> Array:
+    """The covariance of the filtered disturbance. Row j is its diagonal j places below the main."""
+    (below, above), holes = noise_polynomials(noise), timeline.size - weights.count
+    band = np.zeros((max(len(above), len(noise.ar), len(below) if holes else 1), timeline.size))
+    sources = [(above, weights.variances)]
+    if holes:
+        sources.append((below, UNSEEN * ~weights.seen))
+    for a, variances in sources:
+        for j in range(len(a)):
+            band[j] += timeline.times([p * q for p, q in zip(a, a[j:], strict=False)], variances)
+    if noise.ar or noise.ma:
+        start = start_covariance(noise)
+        for j in range(len(start)):
+            at = timeline.early(len(start) - j)
+            place = timeline.position[at]
+            band[j, at] += weights.variances[at - place] * start[place + j, place]
+    for j in range(1, len(band) if len(timeline.lengths) > 1 else 0):
+        band[j, timeline.early(j) - j] = 0  # No experiment knows of another.
+    return band
+
+
+def factored(band: Array) -> tuple[Array, Array]:
+    """L as `solve_band` takes it, and the diagonal of D, for a covariance L D L'."""
+    factor, diagonal, failed = np.empty(band.shape[::-1]), band[0], False
+    if len(band) == 2:  # LAPACK's tridiagonal routine is four times as fast.
+        diagonal, factor[1:, 0], failed = lapack.dpttrf(band[0], band[1, :-1])
+    elif len(band) > 2:
+        lower, failed = lapack.dpbtrf(band, lower=True)
+        diagonal = lower[0] ** 2
+        for j in range(1, len(band)):
+            factor[j:, -1 - j] = lower[j, :-j] / lower[0, :-j]
+    if failed:
+        raise np.linalg.LinAlgError("The disturbance's covariance is singular.")
+    return factor, diagonal
+
+# %% ../../nbs/3b_noise/04_disturbance.ipynb #8baf98ac
 @dataclass(frozen=True, eq=False)
 class Whitener:
     """The map W that turns the disturbance into white noise."""
@@ -144,43 +180,7 @@ class Whitener:
         x = solve_band(self.factor, white * self.scales, transposed=True)
         return self.timeline.backwards.times(self.below, x[::-1])[::-1]
 
-# %% ../../nbs/3b_noise/04_disturbance.ipynb #609915d1
-def covariance_band(noise: Noise, weights: Weights, timeline: Timeline) -> Array:
-    """The covariance of the filtered disturbance. Row j is its diagonal j places below the main."""
-    (below, above), holes = noise_polynomials(noise), timeline.size - weights.count
-    band = np.zeros((max(len(above), len(noise.ar), len(below) if holes else 1), timeline.size))
-    sources = [(above, weights.variances)]
-    if holes:
-        sources.append((below, UNSEEN * ~weights.seen))
-    for a, variances in sources:
-        for j in range(len(a)):
-            band[j] += timeline.times([p * q for p, q in zip(a, a[j:], strict=False)], variances)
-    if noise.ar or noise.ma:
-        start = start_covariance(noise)
-        for j in range(len(start)):
-            at = timeline.early(len(start) - j)
-            place = timeline.position[at]
-            band[j, at] += weights.variances[at - place] * start[place + j, place]
-    for j in range(1, len(band) if len(timeline.lengths) > 1 else 0):
-        band[j, timeline.early(j) - j] = 0  # No experiment knows of another.
-    return band
 
-# %% ../../nbs/3b_noise/04_disturbance.ipynb #a9d5ee62
-def factored(band: Array) -> tuple[Array, Array]:
-    """L as `solve_band` takes it, and the diagonal of D, for a covariance L D L'."""
-    factor, diagonal, failed = np.empty(band.shape[::-1]), band[0], False
-    if len(band) == 2:  # LAPACK's tridiagonal routine is four times as fast.
-        diagonal, factor[1:, 0], failed = lapack.dpttrf(band[0], band[1, :-1])
-    elif len(band) > 2:
-        lower, failed = lapack.dpbtrf(band, lower=True)
-        diagonal = lower[0] ** 2
-        for j in range(1, len(band)):
-            factor[j:, -1 - j] = lower[j, :-j] / lower[0, :-j]
-    if failed:
-        raise np.linalg.LinAlgError("The disturbance's covariance is singular.")
-    return factor, diagonal
-
-# %% ../../nbs/3b_noise/04_disturbance.ipynb #8d639d8b
 def whitener(noise: Noise, weights: Weights, timeline: Timeline) -> Whitener:
     """The exact whitener of an ARMA disturbance with missing samples and unequal innovations."""
     if noise == WHITE:

@@ -264,7 +264,7 @@ def mend(rng: np.random.Generator, data: Data, suspicious: bool) -> Data:
         before = noise
     return data
 
-# %% ../../nbs/3b_noise/10_imputation.ipynb #b0cddec8
+# %% ../../nbs/3b_noise/10_imputation.ipynb #3d0d0500
 MOST_FILLED = 0.95  # A channel with next to no readings still gets a finite doubt.
 
 
@@ -272,8 +272,8 @@ def filled_shares(data: Data) -> Array:
     """The share of each channel's samples that are holes."""
     return np.bincount(all_holes(data)["channel"], minlength=len(data.mean)) / data.samples
 
-# %% ../../nbs/3b_noise/10_imputation.ipynb #e481766f
+
 def filling_doubt(shares: Array) -> float:
-    """The same for taking one filling of some channels' holes as measured."""
+    """The relative variance that is missed by taking one filling of these holes as measured."""
     share = min(shares.mean(), MOST_FILLED) if len(shares) else 0.0
     return 2 * share / (1 - share)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DISCOUNT', 'BATCH', 'log_gaussian_fit', 'covariance', 'errors_on', 'log_floor', 'parameter_count', 'Setting',
-           'setting_for', 'plain_labels']
+           'plain_labels', 'setting_for']
 
 # %% ../../nbs/3c_proposals/07_setting.ipynb #fd80bfe1
 import math
@@ -66,15 +66,13 @@ def log_floor(predictor: Predictor, segments: Sequence[Array]) -> float:
         charge, min(log_gaussian_fit(covariance(e), count) - log_gaussian_fit(fit, count), 0)
     )
 
-# %% ../../nbs/3c_proposals/07_setting.ipynb #36220183
+# %% ../../nbs/3c_proposals/07_setting.ipynb #75bf0e27
 def parameter_count(predictor: Predictor) -> int:
-    """Of the shared form at this order."""
+    """Of the innovations form at this order."""
     return predictor.B.size + predictor.C.size + predictor.D.size
 
-# %% ../../nbs/3c_proposals/07_setting.ipynb #29150b76
+# %% ../../nbs/3c_proposals/07_setting.ipynb #35d8744c
 DISCOUNT = 2  # In nats for each parameter, on Schwarz's price: a tuned prior makes them cheaper.
-
-# %% ../../nbs/3c_proposals/07_setting.ipynb #e5d81c21
 BATCH = 2**17  # The samples on which structures compete. The winner is then fitted to all.
 
 
@@ -139,15 +137,15 @@ class Setting:
         loop = structure.loop
         return bool(loop.controlled or loop.unexcited) or has_feedback(structure.fit.regression)
 
-# %% ../../nbs/3c_proposals/07_setting.ipynb #6cbcdb72
+# %% ../../nbs/3c_proposals/07_setting.ipynb #f22f8d05
+def plain_labels(data: Data) -> Labels:
+    """Names for channels that have none."""
+    inputs, outputs = range(data.n_inputs), range(data.n_outputs)
+    return Labels(tuple(f"u{i}" for i in inputs), tuple(f"y{o}" for o in outputs))
+
+
 def setting_for(data: Data, options: Options, labels: Labels | None = None) -> Setting:
     """Make the proposals, and read the first batch."""
     data, labels = replace(data, grid=GRID), labels or plain_labels(data)
     groups = grouped(data, BATCH)
     return Setting(data, options, labels, propose(data, options), groups, load(data, groups[0]))
-
-# %% ../../nbs/3c_proposals/07_setting.ipynb #3e532ad6
-def plain_labels(data: Data) -> Labels:
-    """Names for channels that have none."""
-    inputs, outputs = range(data.n_inputs), range(data.n_outputs)
-    return Labels(tuple(f"u{i}" for i in inputs), tuple(f"y{o}" for o in outputs))
