@@ -182,7 +182,7 @@ def _obeys_a_pid_law(u: Array, y: Array) -> bool:
     # A fast plant is proportional too, but only a controller is exactly so, or integrates.
     return errors[1] < min(PID_ERROR, errors[0] / 10) or errors[0] < PID_ERROR**2
 
-# %% ../../nbs/3c_proposals/02_feedback.ipynb #d93cc1b9
+# %% ../../nbs/3c_proposals/02_feedback.ipynb #beac21c5
 LAW_ERROR = 0.05  # The share of an input's variance that a law which runs freely may leave.
 
 
@@ -201,7 +201,8 @@ def _follows_the_outputs(z: Array, channel: int) -> bool:
     c = np.linalg.lstsq(np.diff(others).T, np.diff(window[now]), rcond=None)[0]
     own = pull_roots_inside(np.array([1, -c[m + channel], -c[channel]]))
     # What the law misses builds up through its poles. A wrong constant adds their step response.
-    errors, steady = timeline.over(own, np.array([window[now] - c @ others, np.ones(len(z) - 2)]))
+    drives = np.array([window[now] - c @ others, np.ones(len(z) - 2)])
+    errors, steady = timeline.over(own.tolist(), drives)
     basis = np.column_stack([steady, np.ones(len(steady))])
     errors -= basis @ np.linalg.lstsq(basis, errors, rcond=None)[0]
     return bool(errors.var() < LAW_ERROR * z[:, channel].var())
