@@ -8,7 +8,10 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "bayessid_nb"
-NUMERICAL = ["foundations", "subspace", "inference", "posterior"]
+NUMERICAL = [
+    *("foundations", "subspace", "inference", "noise", "proposals"),
+    *("families", "instruments", "estimator"),
+]
 TOOLS = ["records", "analysis", "identification", "display", "commands"]
 LAYERS = [*NUMERICAL, *TOOLS, "studies", "book"]
 HEAVY = [
@@ -27,10 +30,15 @@ def imports(source, package):
             yield from (f"{origin}.{alias.name}" for alias in node.names)
 
 
+def dotted(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+
+
 def layer_imports(layer):
-    for path in sorted((PACKAGE / layer).glob("*.py")):
-        for name in imports(path.read_text(encoding="utf-8"), f"bayessid_nb.{layer}"):
-            yield f"{layer}.{path.stem}", name
+    for path in sorted((PACKAGE / layer).rglob("*.py")):
+        package = f"bayessid_nb.{dotted(path.parent)}"
+        for name in imports(path.read_text(encoding="utf-8"), package):
+            yield dotted(path), name
 
 
 def points_up(layer, name):
@@ -47,7 +55,7 @@ def test_the_check_sees_lazy_and_relative_imports():
 
 
 def test_every_module_is_in_a_layer():
-    folders = {path.parent.name for path in PACKAGE.glob("*/*.py")}
+    folders = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.glob("*/**/*.py")}
     assert folders <= set(LAYERS)
     assert {path.stem for path in PACKAGE.glob("*.py")} <= {"__init__", "__main__", "_modidx"}
 
@@ -63,11 +71,11 @@ def test_imports_point_down():
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    modules = {f"{path.parent.name}.{path.stem}" for path in PACKAGE.glob("*/*.py")}
+    modules = {dotted(path) for path in PACKAGE.glob("*/**/*.py")}
     graph = TopologicalSorter()
     for layer in LAYERS:
         for module, name in layer_imports(layer):
-            if (other := ".".join(name.split(".")[1:3])) in modules:
+            if (other := ".".join(name.split(".")[1:-1])) in modules:
                 graph.add(module, other)
     order = list(graph.static_order())  # A circle raises a CycleError, which names it.
     assert order.index("foundations.model") < order.index("identification.fit")
