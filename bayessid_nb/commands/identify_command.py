@@ -133,7 +133,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--order", type=int, metavar="N", help="the number of states")
     add("--horizon", type=horizon, metavar="I", help="a number, or PAST,FUTURE")
     add("--seed", type=int, metavar="S", help="of the random draws (default 0)")
-    add("--focus", help="prediction or simulation")
+    add("--focus", help="auto, prediction or simulation")
     add("--stable", action="store_true", default=None, help="insist on a stable model")
     add("--feedthrough", action=argparse.BooleanOptionalAction, help="whether D may be nonzero")
     add("--variant", help="for gibbs: independent or hankel")

@@ -193,7 +193,7 @@ def with_focus(
     draws += posterior.draws[count:]
     posterior = replace(posterior, draws=[draws[k] for k in rng.permutation(len(draws))])
     notes = ["The bands span both the best predictor and the best simulator."]
-    if not (asked or other.is_better):
+    if not (asked or (other.is_better and s.options.focus == "auto")):
         return posterior, notes
     why = "as asked" if asked else "which it follows far better than the best predictor does"
     return replace(posterior, best=best), [

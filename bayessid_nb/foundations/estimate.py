@@ -24,7 +24,7 @@ class Options:
     variant: str = "independent"
     sweeps: int | None = None
     route: str | None = None
-    focus: str = "prediction"
+    focus: str = "auto"
     stable: bool = False
     feedthrough: bool | None = None
     progress: Progress = silent

@@ -101,7 +101,7 @@ def checked(given: Options, channels: int) -> Options:
         if given.sweeps is None
         else whole_number(given.sweeps, "sweeps", 1, MOST_SWEEPS),
         route=None if given.route is None else one_of(given.route, "route", ROUTES),
-        focus=one_of(given.focus, "focus", ("prediction", "simulation")),
+        focus=one_of(given.focus, "focus", ("auto", "prediction", "simulation")),
         stable=_flag(given.stable, "stable"),
         feedthrough=None if given.feedthrough is None else _flag(given.feedthrough, "feedthrough"),
         progress=given.progress,
@@ -109,7 +109,7 @@ def checked(given: Options, channels: int) -> Options:
     )
     if options.frequencies and options.method != "auto":
         raise DataError(f'method={options.method!r} has no frequencies. Use method="auto".')
-    if options.method in SUBSPACE_METHODS and (options.stable or options.focus != "prediction"):
+    if options.method in SUBSPACE_METHODS and (options.stable or options.focus == "simulation"):
         raise DataError(f'method={options.method!r} has no focus or stable. Use method="auto".')
     if channels * np.broadcast_to(options.horizon or 0, 2).sum() > LARGEST_WINDOW:
         most = LARGEST_WINDOW // (2 * channels)
@@ -176,7 +176,7 @@ def identify(
     variant: str = "independent",
     sweeps: int | None = None,
     route: str | None = None,
-    focus: str = "prediction",
+    focus: str = "auto",
     stable: bool = False,
     feedthrough: bool | None = None,
     structure: GreyBox | None = None,
@@ -213,6 +213,7 @@ def identify(
         For the paper's methods: realise by "robust", "states" or "shift". The best if left out.
     focus
         For "auto" and "kernel": "prediction", or "simulation" to favour the response to the inputs.
+        "auto" is the first, unless the model is wrong and the second does far better.
     stable
         For "auto" and "kernel": insist on a stable model.
     feedthrough

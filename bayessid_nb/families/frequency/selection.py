@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FINE', 'COARSE', 'TONE_LIKE', 'OCCAM', 'CERTAIN', 'SAME_SHAPE', 'PINNED', 'MOST_ROUNDS', 'SETTLED', 'sources',
            'regressed_shape', 'Finding', 'summit', 'dispersion', 'rival_view', 'examine', 'driven', 'without_tone',
-           'selected_modes', 'sees']
+           'selected_modes', 'sees', 'affordable']
 
 # %% ../../../nbs/4d_frequency/03_selection.ipynb #bc177362
 from collections.abc import Sequence
@@ -82,7 +82,7 @@ def summit(view: View, own: str, beat: float = -np.inf) -> Mode | None:
         trials = highest + view.spectrum.spacing * np.array([-0.4, -0.2, 0, 0.2, 0.4])
         points = [np.append(trial / density.units[0], start[1:]) for trial in (0, *trials)]
         start = max(points, key=lambda point: density.at(point).log_density)
-    return climb(density, start, 60, beat)
+    return climb(density, start, lambda here: affordable(here.size, len(view.z)), beat)
 
 
 FINE, COARSE = 8, 24  # Lines in a short stretch, and long stretches in the range.
@@ -208,3 +208,8 @@ def sees(found: Finding, peak: Peak) -> bool:
     """Whether a peak lies in the range of a fit."""
     view = found.density.view
     return bool(view.lines[0] <= peak.angle / view.spectrum.spacing <= view.lines[-1])
+
+# %% ../../../nbs/4d_frequency/03_selection.ipynb #f18ac16a
+def affordable(size: int, lines: int) -> int:
+    """The steps of one climb. A broad peak among many neighbours is dear, and is fitted roughly."""
+    return int(np.clip(1e8 / (size**2 * lines), 4, 60))
