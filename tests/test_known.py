@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 import bayessid_nb as bs
-from bayessid_nb.foundations.model import parts_of
-from bayessid_nb.posterior import contest
 from bayessid_nb.families.box_jenkins.example import running_plant
+from bayessid_nb.foundations.model import parts_of
+from bayessid_nb.proposals import setting
+
 
 HEATER, PAIR = running_plant(), (0, 0)
 
@@ -123,7 +124,7 @@ def test_a_start_in_motion_contradicts_rest():
 
 
 def test_a_resonant_plant_on_a_record_of_several_batches(monkeypatch):
-    monkeypatch.setattr(contest, "BATCH", 800)
+    monkeypatch.setattr(setting, "BATCH", 800)
     u, e = np.random.default_rng(4).standard_normal((2, 2400))
     modes = [[1, -2 * 0.97 * np.cos(omega), 0.97**2] for omega in (0.3, 1.1)]
 
