@@ -33,7 +33,6 @@ STUDIES = {
     "daisy": ("daisy_study", "Run the paper's study on the DaISy records."),
     "risk": ("risk", "Compare the subspace estimators on simulated plants."),
     "convergence": ("convergence", "Check how fast the Gibbs chain converges."),
-    "peers": ("peers", "Score the default method after each of its steps."),
     "rivals": ("rivals", "Score Octave, SIPPY and least squares on the DaISy cases."),
     "coverage": ("coverage", "Check how often the bands hold the truth."),
     "plants": ("plant_tests", "Score the bands on simulated step tests."),
