@@ -21,7 +21,7 @@ from ..records.historian import measured_only
 from ..records.record import Record
 from ..records.signals import scratch_array
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #ce470686
+# %% ../../nbs/7_identification/04a_readings.ipynb #71b7ca68
 STRETCH = 2**15  # Rows that are judged together. A record on disk is never asked for more.
 FEWEST_ROWS = 40  # Fewer cannot show what is usual.
 
@@ -80,8 +80,9 @@ def cleaned(
     return y, u
 
 
-def finding_words(kind: str, channel: int, value: float, count: int, record: Record) -> str:
+def finding_words(finding: tuple, count: int, record: Record) -> str:
     """A note on one thing that was found."""
+    kind, channel, value = finding
     name = (record.input_names if kind in ("false", "hiss") else record.output_names)[channel]
     return {
         "false": f"The plant did not respond to {counted(count, 'wild reading')} of the input "
@@ -94,7 +95,7 @@ def finding_words(kind: str, channel: int, value: float, count: int, record: Rec
         "used the moments at which it passes from one to the next.",
     }[kind]
 
-# %% ../../nbs/7_identification/04a_readings.ipynb #99ffe9d9
+# %% ../../nbs/7_identification/04a_readings.ipynb #a8984d23
 @dataclass(frozen=True, eq=False)
 class Measured:
     """Records with NaN for each reading that is no value, and what was found."""
@@ -141,5 +142,5 @@ def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
         notes += words
         if new is not record:
             set_aside += missing_counts(new) - missing_counts(record)
-    notes += [finding_words(*key, count, records[0]) for key, count in found.items() if count]
+    notes += [finding_words(key, count, records[0]) for key, count in found.items() if count]
     return Measured(kept, tuple(notes), limits, set_aside)

@@ -55,7 +55,7 @@ class Signals:
         """The column of a level."""
         return np.ones(self.timeline.size)
 
-# %% ../../../nbs/4a_box_jenkins/02_columns.ipynb #71edd006
+# %% ../../../nbs/4a_box_jenkins/02_columns.ipynb #57aa5834
 def stages(branch: Branch, span: int) -> list[tuple[float, Taps]]:
     """The gain and the denominator of each section. A lag passes a constant unchanged."""
     lags = [(sum(a), a) for a in map(polynomial, branch.chain)]
@@ -68,7 +68,8 @@ def numerators(branch: Branch) -> list[Taps]:
         return [(0.0, 1.0) if branch.sections or branch.integrators else (1.0,)]
     a = polynomial(branch.sections[-1])
     hold, rate = max(a[2], 0) ** (1 / 3), math.sqrt(sum(a))
-    return [(0, 1 / (1 + hold), hold / (1 + hold)), (0, 1 / rate, -1 / rate)][: 1 + branch.zero]
+    both: list[Taps] = [(0, 1 / (1 + hold), hold / (1 + hold)), (0, 1 / rate, -1 / rate)]
+    return both[: 1 + branch.zero]
 
 
 def numerator(branch: Branch, c: Sequence[float]) -> Taps:

@@ -152,7 +152,7 @@ def bounded(s: Output, samples: int, size: int) -> Array | float:
     places = [delay_place(s, pair, samples) for pair in s.pairs if pair.window and not pair.whole]
     return np.bincount(places, minlength=size) if places else 0.0
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #a9b92fad
+# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #b1454a16
 @dataclass(eq=False)
 class Work:
     """What was computed on the way to a value."""
@@ -226,7 +226,8 @@ class OutputDensity:
         signals, whiten = self.signals, whitener(s.noise, weights, self.signals.timeline)
         own, (common, filtered) = own_columns(signals, s), common_columns(signals, s)
         target = self.target - origin(signals, s, -1) if s.level == "none" else self.target
-        rows, sensed, before = np.array([*own, *common, target]), unchanged, -np.inf
+        rows, before = np.array([*own, *common, target]), -np.inf
+        sensed: Callable[[Array], Array] = unchanged
         raw = Design(rows[:-1], len(own), signals.timeline)
         for _ in range(SENSOR_PASSES):
             white = whiten(rows)
@@ -306,11 +307,8 @@ class OutputDensity:
         explained, gram, pull = divided(fit.factor, design.inner(J)), J @ J.T, J @ fit.residuals
         if fit.variance < NEARLY_EXACT and (others := noise_neighbours(s.noise, NUDGE)):
             size, n = math.sqrt(value.work.whiten.weights.count * EXACT), len(others)
-            F = (
-                size
-                * ((h := inverse_response(s.noise)) - list(map(inverse_response, others)))
-                / NUDGE
-            )
+            h = inverse_response(s.noise)
+            F = size * (h - list(map(inverse_response, others))) / NUDGE
             gram[-n:, -n:] += F @ F.T
             pull[-n:] += size * F @ h
         least = CANCELLATION * gram.diagonal() + fit.variance / spread**2

@@ -98,7 +98,7 @@ def fitted(density: OutputDensity, s: Output) -> Standpoint:
     assert mode is not None
     return Standpoint(mode)
 
-# %% ../../../nbs/4a_box_jenkins/90_example.ipynb #46468e67
+# %% ../../../nbs/4a_box_jenkins/90_example.ipynb #7e88b65a
 def random_branch(rng: np.random.Generator) -> Branch:
     """Up to two sections, and at times an integrator, a zero or repeats."""
     sizes = rng.integers(1, 3, rng.choice([0, 1, 1, 2]))
@@ -113,7 +113,7 @@ def random_pair(rng: np.random.Generator, channel: int, settled: int) -> Pair:
     branches = tuple(random_branch(rng) for _ in range(rng.integers(1, 3)))
     kind = rng.integers(4 if all(branch.poles for branch in branches) else 2)
     delay = (0, int(rng.integers(1, 5)), rng.uniform(0.1, 4), rng.uniform(2.6, 4))[kind]
-    before, window = tuple(rng.normal(size=settled).tolist()), (1.0, 4.5) if kind == 3 else None
+    before, window = tuple(rng.normal(size=settled).tolist()), (0.5, 4.5) if kind == 3 else None
     return Pair(channel, branches, delay, bool(kind < 2), before, window=window)
 
 

@@ -114,7 +114,7 @@ def with_slopes(draw: Draw, output: int, slopes: dict[tuple, float]) -> Draw:
         * np.pad(factors, (0, len(draw.coefficients) - len(factors)), constant_values=1),
     )
 
-# %% ../../../nbs/4a_box_jenkins/13_models.ipynb #2081e133
+# %% ../../../nbs/4a_box_jenkins/13_models.ipynb #f532b6f3
 @dataclass(frozen=True, eq=False)
 class Builder:
     """What the models of all draws share."""
@@ -144,7 +144,7 @@ class Builder:
     def model(self, draws: Sequence[Draw], noise_cov: Array, slopes: dict[tuple, float]) -> Model:
         """The linear model. All pass through one point, at the inputs' mean."""
         (u, arms, pinned), own = self.pivots, []
-        level = pinned + ([steady_gains(draw, len(u)) for draw in draws] * arms).sum(axis=1)
+        level = pinned + (arms * [steady_gains(draw, len(u)) for draw in draws]).sum(axis=1)
         for output, (draw, (noise, _)) in enumerate(zip(draws, self.noises, strict=True)):
             draw = with_slopes(draw, output, slopes)
             own.append(

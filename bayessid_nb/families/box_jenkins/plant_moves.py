@@ -123,7 +123,7 @@ def without_levels(here: Standpoint, x: Array) -> Array:
     along, size = np.add.reduceat([ones * x, ones * ones], timeline.starts, axis=1)
     return x - ones * timeline.spread(along / (size + TRICKLE))
 
-# %% ../../../nbs/4a_box_jenkins/08_plant_moves.ipynb #8d5ac197
+# %% ../../../nbs/4a_box_jenkins/08_plant_moves.ipynb #0c654361
 def reconnections(here: Standpoint) -> Iterator[Change]:
     """A pair found afresh, where that gives quite another dead time."""
     for pair in here.s.pairs:
@@ -132,8 +132,8 @@ def reconnections(here: Standpoint) -> Iterator[Change]:
         late = here.work.whiten(late - late.mean(axis=1, keepdims=True))
         new = pairs[int(np.argmax((late @ residuals) ** 2 / (np.sum(late**2, axis=1) + TRICKLE)))]
         if abs(new.delay - pair.delay) > 1.5 + pair.delay / 4:
-            late_by = {"delay": new.delay + 0.5, "whole": False}
-            for each in (pair._replace(**late_by), pair._replace(branches=new.branches, **late_by)):
+            moved = late_by(pair, new.delay + 0.5)
+            for each in (moved, moved._replace(branches=new.branches)):
                 yield Change(with_pair(here.s, each), TRY, round(math.log1p(new.delay)))
 
 # %% ../../../nbs/4a_box_jenkins/08_plant_moves.ipynb #f28a0d7e
@@ -175,7 +175,7 @@ def timings(here: Standpoint, pair: Pair) -> Iterator[tuple[Pair, float]]:
             gain = jump * (score - size * jump / 2)
             yield pair._replace(delay=pair.delay + sign * int(jump)), max(gain, gain / 2)
 
-# %% ../../../nbs/4a_box_jenkins/08_plant_moves.ipynb #e666da70
+# %% ../../../nbs/4a_box_jenkins/08_plant_moves.ipynb #e52688f5
 def two_poles(first: float, second: float) -> Coordinates:
     """One section with the poles of two time constants."""
     return coordinates(np.convolve(polynomial(lag(first)), polynomial(lag(second))))
@@ -205,10 +205,8 @@ def lengthenings(here: Standpoint, pair: Pair) -> Iterator[tuple[Pair, float]]:
     units = np.array([slowest, slowest**2 / 2])
     columns = np.array([-change, timeline.times(DIFFERENCE, change)]) * units[:, None]
     precision, scores = here.normal_equations(columns)
-    (later, bend), doubt = (
-        (c := here.joint_gain(precision, scores)[1]),
-        np.linalg.inv(precision + np.eye(2)),
-    )
+    later, bend = c = here.joint_gain(precision, scores)[1]
+    doubt = np.linalg.inv(precision + np.eye(2))
     gain, total = float(here.rise(scores @ c)), max(pair.delay + later * slowest, 0.5)
     tau = float(
         np.clip(slowest * math.sqrt(max(bend, abs(doubt[1, 1]) ** 0.5)), 0.5, slowest / 1.5 + 0.5)
@@ -220,16 +218,11 @@ def lengthenings(here: Standpoint, pair: Pair) -> Iterator[tuple[Pair, float]]:
         if (base.whole and total > 2.5 * tau) or (not base.whole and total < tau / 2 + 0.5):
             continue
         sections = branch.sections
-        yield (
-            with_branch(
-                base,
-                0,
-                branch._replace(sections=(*sections[:-1], lag(new), *sections[-1:]), repeats=1)
-                if branch.repeats == 1
-                else branch._replace(sections=(*sections, lag(new))),
-            ),
-            gain,
-        )
+        if branch.repeats == 1:  # The last section keeps its zero, and the first its repeats.
+            longer = branch._replace(sections=(*sections[:-1], lag(new), *sections[-1:]))
+        else:
+            longer = branch._replace(sections=(*sections, lag(new)), zero=False)
+        yield with_branch(base, 0, longer), gain
         if len(sections) == 1 == branch.repeats and len(sections[0]) == 1:
             joint = branch._replace(sections=(two_poles(slowest, new),))
             yield with_branch(base, 0, joint), gain

@@ -137,21 +137,16 @@ def scan_tones(signals: Signals, s: Output, work: Work) -> tuple[float, float]:
         best = max(best, (float(height.max()), float(omega[height.argmax()])))
     return best
 
-# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #630280e5
+# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #9f261f9d
 def scan_loads(
     work: Work, noise: Noise, lags: Sequence[Coordinates]
 ) -> tuple[float, float, Coordinates]:
     """The best step in the disturbance through one of these lags: its gain, time and lag."""
-    timeline, weights, (below, above) = (
-        work.raw.timeline,
-        work.whiten.weights,
-        noise_polynomials(noise),
-    )
+    timeline, weights = work.raw.timeline, work.whiten.weights
+    below, above = noise_polynomials(noise)
     backwards, best = timeline.backwards, (0.0, 0.0, lags[0])
-    pull, worth = (
-        work.whiten.transposed(work.fit.residuals),
-        np.mean(weights.seen / weights.variances),
-    )
+    pull = work.whiten.transposed(work.fit.residuals)
+    worth = np.mean(weights.seen / weights.variances)
     level = timeline.spread(
         np.add.reduceat(work.whiten(np.ones(timeline.size)) ** 2, timeline.starts)
     )
@@ -168,15 +163,15 @@ def scan_loads(
         best = max(best, (float(gains.max()), float(gains.argmax()) - 0.9, x))
     return best
 
-# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #bb73e397
+# %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #387a1f59
 COLOUR_BINS = 200  # Each is about 5% wide, as narrow as the sharpest factor.
 
 
-def _factors(samples: int, order: int) -> Iterator[Array]:
+def _factors(samples: int, order: int) -> Iterator[Sequence[float]]:
     """Stable polynomials of this order, spread over the time scales and the frequencies."""
     if order == 1:
         poles = [-0.8, -0.4, 0, *np.exp(-1 / time_scales(samples / 2, 1.8))]
-        yield from (np.array([1, -pole]) for pole in poles)
+        yield from ((1, -pole) for pole in poles)
         return
     for omega in [*(1 / time_scales(samples / 8, 1.5)), 2.1, 2.6]:
         yield from (polynomial(resonance(omega, zeta * omega)) for zeta in (0.05, 0.2, 0.6))
@@ -195,10 +190,8 @@ def _colour_table(samples: int, order: int) -> tuple[Array, Array, Array, Array]
 
 def scan_colour(noise: Noise, residuals: Array, order: int) -> tuple[float, Noise]:
     """H times the ratio of two polynomials that best whitens the residuals, and its gain."""
-    (edges, factors, shapes, means), power = (
-        _colour_table(len(residuals), order),
-        periodogram(residuals)[1],
-    )
+    edges, factors, shapes, means = _colour_table(len(residuals), order)
+    power = periodogram(residuals)[1]
     power = np.add.reduceat(power, edges) / len(power)
     losses = np.log((shapes * power) @ (1 / shapes).T) - means[:, None] + means
     both = zip(noise[:2], np.unravel_index(losses.argmin(), losses.shape), strict=True)
