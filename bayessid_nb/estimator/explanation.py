@@ -21,10 +21,9 @@ from ..families.innovations.unrefined import Unrefined
 from ..foundations.estimate import Labels
 from ..foundations.model import Model
 from ..foundations.words import counted, joined, quoted
-from ..inference.engine import Entrant
+from ..inference.engine import Entrant, structure_shares
 from ..inference.mode import Mode
 from ..inference.search import Search
-from ..inference.weighing import probabilities
 from ..instruments.curves import actuator_of
 from ..noise.disturbance import WHITE
 from ..noise.polynomials import roots
@@ -73,7 +72,7 @@ def noise_words(mode: Mode, dt: float) -> str:
 def connection_chances(search: Search) -> Counter[int]:
     """For each input, the probability that it reaches the search's output."""
     modes, chances = list(search.modes.values()), Counter[int]()
-    for mode, share in zip(modes, probabilities([search.score(m) for m in modes]), strict=True):
+    for mode, share in zip(modes, structure_shares(search, modes), strict=True):
         chances.update({pair.input: share for pair in mode.point.pairs})
     return chances
 

@@ -115,7 +115,7 @@ def estimate_of(
     )
 
 # %% ../../nbs/4f_estimator/07_results.ipynb #6db11754
-WORTH_TELLING = 3.0  # A heat that a right model all but never reaches.
+WORTH_TELLING = 1.5  # A heat that a right model all but never reaches.
 
 
 def record_fields(s: Setting, model: Model) -> dict[str, Any]:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['TICKS', 'FEWEST_CHAINS', 'DRAWS', 'MOST_UNSETTLED', 'Product', 'Whole', 'Entrant', 'ticker', 'entered', 'compare',
-           'weighed', 'finished', 'drawn_part', 'drawn', 'Posterior', 'concluded', 'estimate']
+           'weighed', 'finished', 'drawn_part', 'drawn', 'Posterior', 'concluded', 'estimate', 'structure_shares']
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #282033e2
 from collections.abc import Callable, Iterable, Sequence
@@ -13,8 +13,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..foundations.conventions import Progress, silent
+from ..foundations.conventions import Array, Progress, silent
 from .family import Family
+from .mode import Mode
 from .reweighting import explored, reweighted
 from .sampling import MOST_CHAINS, sample
 from .search import REACH, Search, heated, restored
@@ -158,7 +159,7 @@ def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[li
     """The best piece and `count` draws across structures, and how many of them are unsettled."""
     family, best = search.family, search.family.pooled(search.best)
     modes, smaller = (search.contenders(), None) if best is search.best else ([best], search.best)
-    counts = allot(probabilities([search.score(mode) for mode in modes]), count)
+    counts = allot(structure_shares(search, modes), count)
     pieces, unsettled = [], 0
     for mode, number in zip(modes, counts.tolist(), strict=True):
         if number:
@@ -229,3 +230,12 @@ def estimate(
 ) -> Posterior:
     """The posterior over the families' structures."""
     return concluded(compare(families), rng, count)
+
+# %% ../../nbs/3a_engine/12_engine.ipynb #63a7bf9d
+def structure_shares(search: Search, modes: Sequence[Mode]) -> Array:
+    """Their probabilities. Variants were tried only near the best, so a kind weighs as its top one."""
+    shares = probabilities([search.score(mode) for mode in modes])
+    kinds = [search.family.kind(mode.point) for mode in modes]
+    alike = np.array([[one == other for one in kinds] for other in kinds]) * shares
+    shares = shares * alike.max(axis=1) / np.maximum(alike.sum(axis=1), 1e-300)
+    return shares / shares.sum()

@@ -78,3 +78,7 @@ class Family(Protocol):
     def allowance(self, mode: Mode) -> Allowance:
         """The doubt that the posterior leaves out."""
         return sandwich(mode, mode.density.scores(mode.value, BLOCKS))
+
+    def kind(self, point: Any) -> Hashable:
+        """What a user would call the same answer, in whatever detail."""
+        return None

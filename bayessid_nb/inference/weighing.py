@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST_EFFECTIVE', 'probabilities', 'log_fit', 'tempered', 'temperature', 'allot']
 
-# %% ../../nbs/3a_engine/03_weighing.ipynb #29d768e3
+# %% ../../nbs/3a_engine/03_weighing.ipynb #4f8a6a2f
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from ..foundations.conventions import Array
 from .mode import Mode
-from .sandwich import VISIBLY_WRONG, Allowance
+from .sandwich import Allowance
 
 # %% ../../nbs/3a_engine/03_weighing.ipynb #45e432fa
 def probabilities(log_evidences: Sequence[float]) -> Array:
@@ -35,13 +35,16 @@ def tempered(mode: Mode, heat: float) -> float:
     widening = float(np.log(np.clip(sharpness, 1, heat)).sum()) / 2
     return mode.log_evidence - (1 - 1 / heat) * log_fit(mode) + widening
 
-# %% ../../nbs/3a_engine/03_weighing.ipynb #f57fdf5f
+# %% ../../nbs/3a_engine/03_weighing.ipynb #70308b3e
 FEWEST_EFFECTIVE = 50  # However wrong the model, a record is worth this many samples.
 
 
 def temperature(allowance: Allowance, samples: int) -> float:
     """How many times the likelihood overstates its case. It is 1 unless the model is wrong."""
-    return max(min(allowance.misfit - VISIBLY_WRONG + 1, samples / FEWEST_EFFECTIVE), 1.0)
+    if not allowance.visibly_wrong:
+        return 1.0
+    added = float(np.sum(allowance.directions**2)) / allowance.directions.shape[1]
+    return max(min(1 + added, samples / FEWEST_EFFECTIVE), 1.0)
 
 # %% ../../nbs/3a_engine/03_weighing.ipynb #7351bb00
 def allot(weights: Array, count: int) -> Array:

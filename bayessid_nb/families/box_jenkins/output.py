@@ -207,6 +207,10 @@ class OutputFamily(Family):
         noise = len(mode.point.noise.ar) + len(mode.point.noise.ma)
         return (mode.size + 6 + noise * (1 + noise / 3)) * (len(self.plain.target) + 1500) / 1e6
 
+    def kind(self, point: Output) -> frozenset[int]:
+        """The inputs that are connected."""
+        return frozenset(pair.input for pair in point.pairs)
+
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #2a2bea20
 OBVIOUS = 0.1  # In nats for each sample: a fifth of what is left of the output's variance.
 

@@ -1,0 +1,55 @@
+"""Records that look like something they are not. None may get a tight, wrong, calibrated answer."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from test_plant_tests import RECORDS, lag, measured, noise, step, switching
+
+import bayessid_nb as bs
+from bayessid_nb.studies.daisy import daisy_present, load_daisy
+
+
+def ringing(u, omega=0.4, damping=0.03):
+    """A resonance of unit gain."""
+    below = np.poly(np.exp(omega * (-damping + np.array([1j, -1j])))).real
+    return lfilter([0, below.sum()], below, u)
+
+
+def test_a_short_pulse_is_no_hammer_test():
+    u = 5 * (step(600, 20) - step(600, 23))
+    gain = bs.identify(lag(u, 2, 40) + ringing(u) + noise(0, 600, 0.01), u).dc_gain(level=0.99)
+    assert 2.7 < gain.lower.item() <= 3 <= gain.upper.item() < 3.3
+
+
+def test_further_outputs_do_not_hide_a_loop_at_a_fixed_set_point():
+    load, pole = lfilter([1], [1, -0.9], noise(0, 1500, 0.1)), np.exp(-1 / 20)
+    plant, controller = ([0, 2 * (1 - pole)], [1, -pole]), ([1.05, -1], [1, -1])
+    closed = np.polyadd(np.convolve(plant[1], controller[1]), np.convolve(plant[0], controller[0]))
+    y = lfilter(np.convolve(plant[1], controller[1]), closed, load)
+    u = -lfilter(*controller, y)
+    others = [lag(u, gain, 8) + noise(seed, 1500, 0.05) for seed, gain in ((1, 1), (2, -1))]
+    fit = bs.identify(np.column_stack([y, *others]), u)
+    band, truth = fit.step(30, level=0.99), lag(np.ones(30))[-1]
+    assert band.lower[-1, 0, 0] < truth < band.upper[-1, 0, 0]
+    assert not fit.calibrated and fit.warnings
+
+
+def test_an_order_with_no_room_for_the_dead_time_still_finds_the_gain():
+    u = switching(0, 1000, 50)
+    fit = bs.identify(lag(u, 2, 20, dead_time=5) + noise(1, 1000, 0.05), u, order=1)
+    gain = fit.dc_gain()
+    assert fit.model.order == 1 and not fit.calibrated
+    assert abs(gain.center.item() - 2) < 0.3 and gain.lower.item() < 2.3
+
+
+@measured
+def test_no_heater_cools_a_sensor_of_the_board():
+    log = np.loadtxt(RECORDS / "tests" / "tclab_mimo.txt", delimiter=",", skiprows=1)
+    assert (bs.identify(log[:, 3:5], log[:, 1:3]).dc_gain().upper > 0).all()
+
+
+@pytest.mark.skipif(not daisy_present(), reason="the DaISy records are not downloaded")
+def test_the_simulation_of_the_ball_and_beam_stays_bounded():
+    y, u = load_daisy("ballbeam")
+    simulated = bs.identify(y[:700], u[:700]).model.simulate(u)
+    assert np.abs(simulated).max() < 1e3 * np.ptp(y)
