@@ -143,3 +143,70 @@ def test_the_mass_of_a_real_positioning_stage():
     assert "acts on its states" in " ".join(fit.notes)
     # Its dry friction is not in the box, and the black box shows that.
     assert not fit.calibrated and "misses something" in " ".join(fit.notes)
+
+
+def house(Ro, Ri, Cw, Ci, sun=None):
+    """The air is heated, and loses its heat through the walls to the outside."""
+    A = [[-(1 / Ro + 1 / Ri) / Cw, 1 / (Ri * Cw)], [1 / (Ri * Ci), -1 / (Ri * Ci)]]
+    B = np.array([[1 / (Ro * Cw), 0, 0], [0, 1 / Ci, (sun or 0) / Ci]])
+    return np.array(A), B[:, : 2 if sun is None else 3], np.eye(2)[1:], 0
+
+
+HOUSE = {"Ro": (0.005, 0.1), "Ri": (5e-4, 0.01), "Cw": (1e6, 1e8), "Ci": (1e5, 1e7)}
+VAGUE = {"Ro": (1e-3, 1), "Ri": (1e-4, 0.1), "Cw": (1e5, 1e9), "Ci": (1e4, 1e8), "sun": (0, 3)}
+
+
+def heat_loss(fit):
+    """Its 5%, 50% and 95% points, in W/K."""
+    draws = fit.parameter_draws()
+    return np.quantile(1 / (draws["Ro"] + draws["Ri"]), [0.05, 0.5, 0.95])
+
+
+def house_record(rng, offset=0.0, gusts=0.0, drift=0.0, hold="zoh", samples=200):
+    """Half-hourly readings of a house that loses 100 W/K. Gusts add to the heater's power."""
+    outside = 5 + 4 * np.sin(np.arange(samples) * np.pi / 24) + rng.normal(0, 0.2, samples).cumsum()
+    u = np.c_[outside, np.repeat(rng.permutation(np.resize([0, 3000.0], samples // 25)), 25)]
+    system = cont2discrete((*house(0.008, 0.002, 1e7, 2e6)[:3], np.zeros((1, 2))), 1800, hold)
+    y = dlsim(system, u + rng.normal(0, [0, gusts], u.shape), x0=rng.normal(18, 1, 2))[1]
+    return y + offset + rng.normal(0, 0.03, y.shape) + rng.normal(0, drift, (samples, 1)).cumsum(
+        0
+    ), u
+
+
+@pytest.mark.parametrize(
+    ("truth", "said", "unsaid"),
+    [
+        ({"gusts": 200}, ["hold as written", "acts on its states"], "between samples"),
+        ({"offset": 3, "hold": "foh"}, ["levels are free", "between samples"], "on its states"),
+    ],
+)
+def test_the_evidence_chooses_what_surrounds_a_house(truth, said, unsaid):
+    y, u = house_record(np.random.default_rng(0), **truth)
+    fit = bs.identify(y, u, dt=1800, structure=bs.GreyBox(house, **HOUSE))
+    notes, (low, middle, high) = " ".join(fit.notes), heat_loss(fit)
+    assert all(words in notes for words in said) and unsaid not in notes
+    assert abs(middle - 100) < high - low < 10
+
+
+def test_known_levels_and_drift_overrule_the_evidence():
+    rng, box = np.random.default_rng(0), bs.GreyBox(lambda k: (-0.2, 0.2 * k, 1, 0), k=(0.5, 8))
+    u = np.repeat(rng.choice([0.0, 1], 20), 10)
+    y = 2 * lfilter([0, 1 - np.exp(-0.2)], [1, -np.exp(-0.2)], u) + rng.normal(0, 0.01, 200)
+    walk = rng.normal(0, 0.02, 200).cumsum()
+
+    def fitted(y, **known):
+        return bs.identify(y, u, structure=box, known=bs.Known(**known))
+
+    assert "levels are free" in " ".join(fitted(y, offset=True).notes)
+    assert not fitted(y + 1, offset=False).model.y_offset.round(9).any()
+    assert "a drift" in " ".join(fitted(y + walk).notes)
+    assert "by a drift" not in " ".join(fitted(y + walk, drift=False).notes)
+
+
+@pytest.mark.parametrize("priors", [HOUSE, VAGUE], ids=["plain", "vague, with the sun"])
+def test_the_heat_loss_of_a_real_house(priors):
+    if not (folder := os.environ.get("BAYESSID_RECORDS_DIR")):
+        pytest.skip("BAYESSID_RECORDS_DIR is not set")
+    inputs = ["T_ext", "P_hea", "I_sol"][: len(priors) - 2]
+    record = bs.read(Path(folder) / "tests" / "armadillo_data_H2.csv", inputs, "T_int", time="Time")
+    assert 42 < heat_loss(bs.identify(record, structure=bs.GreyBox(house, **priors)))[1] < 68
