@@ -14,13 +14,13 @@ import numpy as np
 
 from ..analysis.bands import bode_bands
 from ..analysis.diagnostics import Quality
+from ..estimator.response import estimate_response
+from ..families.frequency.response import Problem
+from ..families.frequency.sections import sample_time
 from ..foundations.conventions import Array, DataError, silent
 from ..foundations.estimate import Labels, Options
 from ..foundations.model import Model
 from .fit import Fit
-from ..families.frequency.response import Problem
-from ..estimator.response import estimate_response
-from ..families.frequency.sections import sample_time
 from ..records.frequency_data import FrequencyData, without_gaps
 
 # %% ../../nbs/7_identification/09_response_fit.ipynb #5b4fcad6

@@ -6,7 +6,7 @@
 __all__ = ['COEFFICIENT_SPREAD', 'BEYOND_BAND', 'DAMPING_PRIOR', 'LONGEST_DELAY', 'NUDGE', 'Points', 'prior_of', 'strides',
            'inner', 'ResponseDensity']
 
-# %% ../../../nbs/4d_frequency/08_response_density.ipynb #84268cf7
+# %% ../../../nbs/4d_frequency/08_response_density.ipynb #b1f75cb7
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..box_jenkins.prior import DETAIL
 from .scatter import Scatter
 from .sections import FEEDTHROUGH, Section, dead_time, dynamic
 from ...foundations.conventions import Array
@@ -73,7 +74,7 @@ def strides(section: Section, band: tuple[float, float]) -> Array:
     steps[:1] = min(section.zeta if section.order else section.omega / band[1], 1)
     return steps
 
-# %% ../../../nbs/4d_frequency/08_response_density.ipynb #4459eb19
+# %% ../../../nbs/4d_frequency/08_response_density.ipynb #eeeb7e1d
 NUDGE = 1e-6
 
 
@@ -121,6 +122,7 @@ class ResponseDensity:
                 raise np.linalg.LinAlgError("The section does not suit the sample time.")
             mean, spread = prior_of(one, self.points.band)
             total -= np.sum(((one.theta - mean) / spread) ** 2 / 2 + np.log(spread) + LOG_2PI / 2)
+        total -= DETAIL * len(dynamic(point))
         ridge = np.eye(columns.shape[2]) / COEFFICIENT_SPREAD**2
         for o, target in enumerate(self.targets):
             X = self.scatter.whitened(o, columns)

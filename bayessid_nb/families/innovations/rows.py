@@ -61,10 +61,8 @@ def loose_whitener(fit: KernelFit) -> tuple[Array, Array]:
     below[fit.targets, :1] *= easing
     return main, below
 
-# %% ../../../nbs/4b_innovations/02_rows.ipynb #2fb58b02
-FAINT_RIDGE = (
-    1e-3  # It lets a coefficient be a thousand times the noise, and keeps its prior proper.
-)
+# %% ../../../nbs/4b_innovations/02_rows.ipynb #955fc3c6
+FAINT_RIDGE = 1e-3  # A coefficient may be a thousand times the noise, and its prior is proper.
 LEVEL_PER_PERSISTENCE, LARGEST_LEVEL = 8, 3.5  # In standard deviations of the noise.
 
 

@@ -38,16 +38,15 @@ def pole_slopes(mode: Mode, p: Predictor) -> tuple[Array, Array]:
     by_z = (by_turn + by_c @ mode.slope.coupling) @ mode.root, divided(mode.value.factor, by_c.T).T
     return np.abs(poles), np.hstack(by_z)
 
-# %% ../../../nbs/4b_innovations/05_stability.ipynb #9d0d22e8
+# %% ../../../nbs/4b_innovations/05_stability.ipynb #7ae03fc5
 def predictor_at(mode: Mode, z: Array) -> tuple[Predictor, float]:
     """The predictor `z` standard deviations from the mode, and how far its log density falls."""
     turn, own = np.split(z, [len(mode.root)])
     if (value := value_near(mode, turn)).log_density == -np.inf:
         raise np.linalg.LinAlgError("The density is zero there.")
     c = value.mean + divided(value.factor, own, transposed=True)
-    return value.point.with_coefficients(
-        c
-    ), mode.value.log_density - value.log_density + own @ own / 2
+    fall = mode.value.log_density - value.log_density + own @ own / 2
+    return value.point.with_coefficients(c), fall
 
 # %% ../../../nbs/4b_innovations/05_stability.ipynb #0e3194a9
 MILLS = 1.25  # A half-normal law has its mean at 1 / 1.25 standard deviations.
@@ -89,9 +88,9 @@ def nearest_stable(mode: Mode, p: Predictor) -> Version | None:
             return version(mode, p, float(log_ndtr(-np.sqrt(2 * max(fall, 0)))), z)
     return None
 
-# %% ../../../nbs/4b_innovations/05_stability.ipynb #fb2876f9
+# %% ../../../nbs/4b_innovations/05_stability.ipynb #35a4f6dc
 def by_mirroring(mode: Mode, p: Predictor) -> Version | None:
-    """The mode with the unstable poles of p mirrored, and the share of the evidence that is left."""
+    """The mode with the unstable poles of p mirrored, and the share of evidence that is left."""
     chart = mode.point
     p = output_normal(mirrored(p), chart.unit)
     if (value := value_at(mode.density, chart._replace(predictor=p))).log_density == -np.inf:
