@@ -6,7 +6,7 @@
 __all__ = ['inside', 'response_coverage', 'mode_coverage', 'forecast_coverage', 'coverage_job', 'coverage_summary',
            'add_arguments', 'run']
 
-# %% ../../nbs/A_studies/13_coverage.ipynb #ad8373a2
+# %% ../../nbs/A_studies/13_coverage.ipynb #13b56179
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,8 +22,8 @@ from ..foundations.recursion import propagate
 from ..foundations.systems import random_system, simulate_record
 from ..identification.fit import Fit
 from ..identification.identify import identify
-from .families import closed_loop_record
 from .jobs import grid, job_generator, run_jobs, write_table
+from .simulator import closed_loop_record
 
 if TYPE_CHECKING:
     from pandas import DataFrame
