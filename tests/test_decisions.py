@@ -13,7 +13,6 @@ from scipy.signal import lfilter
 
 import bayessid_nb as bs
 from bayessid_nb.__main__ import main
-from bayessid_nb.analysis.simulation import Instruments
 from bayessid_nb.commands.identify_command import describe
 
 HEATER = Path(os.environ.get("BAYESSID_RECORDS_DIR", "unset")) / "tests" / "tclab_step_test.xlsx"
@@ -182,24 +181,6 @@ def test_the_score_of_the_two_heater_board_is_that_of_a_true_forecast():
     np.testing.assert_allclose(found, expected, atol=0.1, rtol=0.02)
     assert bs.compare(early, log, ahead=1, start=log.time[449]).fit_percent.min() > 50
     assert bs.compare(early, log[449:], ahead=1).fit_percent.min() > 50
-
-
-def test_every_signal_passes_the_instruments(fit):
-    class Bent(bs.Fit):
-        _instruments = Instruments(actuate=np.cbrt, sense=np.exp, unsense=np.log)
-
-    bent = Bent(**{field.name: getattr(fit, field.name) for field in fields(fit)})
-    y, u = loop_log(1)
-    for ask in (
-        lambda fit, y, u: fit.simulate(u),
-        lambda fit, y, u: fit.simulate(u[700:], past=(y[:700], u[:700])),
-        lambda fit, y, u: fit.predict(y, u).upper,
-        lambda fit, y, u: fit.forecast(y[:700], u[:700], u_future=u[700:]).lower,
-        lambda fit, y, u: bs.compare(fit, y, u).predicted,
-        lambda fit, y, u: bs.compare(fit, y, u, 2, start=100).predicted,
-    ):
-        np.testing.assert_allclose(ask(bent, np.exp(y), u**3), np.exp(ask(fit, y, u)), rtol=1e-6)
-    assert not bent.check(np.exp(y), u**3).changed
 
 
 @pytest.mark.parametrize("kind", ["PI", "PID"])

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['KNOWN_FLAGS', 'OPTIONS', 'FOR_LOGS', 'pair', 'fact', 'pair_or_all', 'known_of', 'horizon', 'band', 'add_arguments',
-           'describe', 'ready', 'run']
+           'describe_instruments', 'describe', 'ready', 'run']
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #5ada5266
+# %% ../../nbs/9_commands/02_identify_command.ipynb #9260735b
 import argparse
 import json
 import sys
@@ -31,6 +31,7 @@ from ..display.report import REPORT_FILE, own_records, write_page
 from ..foundations.conventions import DataError, Progress, as_path
 from ..foundations.conversion import MAT_FILE
 from ..identification.comparison import compare
+from ..identification.findings import curved_channels, instrument_words
 from ..identification.fit import Fit
 from ..identification.identify import Known, identify
 from ..identification.judgement import judge
@@ -151,10 +152,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--validate", type=Path, metavar="FILE", help="a log to judge the model on, and not to fit")
     add_preparation_arguments(parser)
 
-# %% ../../nbs/9_commands/02_identify_command.ipynb #979e7d07
+# %% ../../nbs/9_commands/02_identify_command.ipynb #e571e7be
 def _plain(values: Any) -> Any:
     array = np.asarray(values, dtype=float)
     return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def describe_instruments(fit: Fit) -> dict[str, Any]:
+    """The curves, backlash and limits that were found, in words and by channel."""
+    model, sides, play = fit.model, ("lower", "center", "upper"), fit.backlash()
+    names, curves = model.output_names + model.input_names, {c: fit.curve(c) for c in curved_channels(fit)}
+    return {
+        "findings": instrument_words(fit),
+        "backlash": {
+            model.input_names[i]: {side: _plain(getattr(play, side)[i]) for side in sides}
+            for i in np.flatnonzero(play.center)
+        },
+        "curves": {
+            names[c]: {key: _plain(getattr(curve, key)) for key in ("values", *sides)}
+            for c, curve in curves.items()
+        },
+        "limits": {names[o]: _plain(np.array(ends)) for o, ends in fit._instruments.limits.items()},
+    }
 
 
 def describe(fit: Fit) -> dict[str, Any]:
@@ -176,6 +195,7 @@ def describe(fit: Fit) -> dict[str, Any]:
             {key: _plain(x) if isinstance(x, float) else x for key, x in pair.items()}
             for pair in pairs
         ],
+        "instruments": describe_instruments(fit),
         "notes": list(fit.notes),
         "warnings": list(fit.warnings),
     }

@@ -4,15 +4,15 @@
 
 # %% auto #0
 __all__ = ['poles', 'singular_values', 'orders', 'residuals', 'data', 'compare', 'impulse', 'step', 'bode', 'spectrum',
-           'stabilisation', 'shapes', 'mac', 'tuning', 'plan', 'track']
+           'stabilisation', 'shapes', 'mac', 'tuning', 'curves', 'plan', 'track']
 
-# %% ../../nbs/8_display/04_plots.ipynb #ad85cc84
+# %% ../../nbs/8_display/04_plots.ipynb #607104cc
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .decision_plots import plan, track, tuning
+from .decision_plots import curves, plan, track, tuning
 from .modal_plots import mac, shapes, spectrum, stabilisation
 from .panels import grid_columns, panels, single
 from .response_plots import band_heading, bode, check_fit, impulse, step
@@ -32,6 +32,7 @@ _all_ = [
     "shapes",
     "mac",
     "tuning",
+    "curves",
     "plan",
     "track",
 ]

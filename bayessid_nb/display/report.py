@@ -6,11 +6,12 @@
 __all__ = ['LONGEST_PLAN', 'MOST_EXPERIMENTS', 'MOST_TRACES', 'MOST_GAPS', 'APART_FROM_ONE', 'ROOM', 'MOST_COMPARED',
            'MOST_STATES', 'Sections', 'REPORT_FILE', 'plan_section', 'score_table', 'validation_section',
            'sample_counts', 'moment', 'gap_table', 'record_pictures', 'data_section', 'residual_section', 'step_sizes',
-           'pair_gallery', 'bands_remark', 'bode_gallery', 'response_section', 'pole_section', 'modal_range',
-           'wide_picture', 'spectrum_section', 'stabilisation_section', 'shape_section', 'choice_section',
-           'without_repeats', 'matrix_section', 'sections_of', 'own_records', 'write_page', 'write_report']
+           'pair_gallery', 'bands_remark', 'bode_gallery', 'response_section', 'instrument_section', 'pole_section',
+           'modal_range', 'wide_picture', 'spectrum_section', 'stabilisation_section', 'shape_section',
+           'choice_section', 'without_repeats', 'matrix_section', 'sections_of', 'own_records', 'write_page',
+           'write_report']
 
-# %% ../../nbs/8_display/08_report.ipynb #f06f98af
+# %% ../../nbs/8_display/08_report.ipynb #aab27a63
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -41,6 +42,7 @@ from ..foundations.model import parts_of
 from ..foundations.words import counted, quoted
 from ..identification import wording as words
 from ..identification.comparison import compare
+from ..identification.findings import curved_channels, instrument_words
 from ..identification.fit import Fit
 from ..identification.gaps import LONGEST_HOLE, missing_values, runs
 from ..identification.judgement import is_simulated, judge, rings
@@ -77,10 +79,10 @@ def plan_section(fit: Fit, records: Sequence[Record]) -> list[str]:
     images = pictures(lambda axes: plots.plan(plan, ax=axes, outputs=[]), names, True, 130)
     return gallery(images, " ".join([caption, *plan.notes[: not plan.enough]]))
 
-# %% ../../nbs/8_display/08_report.ipynb #c4d911ff
+# %% ../../nbs/8_display/08_report.ipynb #6b838477
 def score_table(fit: Fit, trial: Trial) -> str:
     """Each output's scores, and its noise."""
-    model, quality = fit.model, fit.quality
+    model, quality = fit._inner_models[0], fit.quality
     kind = "fitted points" if fit.measured else "simulation" if is_simulated(fit) else "prediction"
     own = quality.one_step if kind == "prediction" else quality.simulation
     columns = {
@@ -221,7 +223,7 @@ def residual_section(fit: Fit) -> list[str]:
         "band are a fault.",
     )
 
-# %% ../../nbs/8_display/08_report.ipynb #1d96bf04
+# %% ../../nbs/8_display/08_report.ipynb #48b8a0f5
 def step_sizes(fit: Fit) -> Array:
     """A power of ten near each input's range, or ones if unit steps are alike."""
     spans = fit._input_spans
@@ -296,6 +298,19 @@ def response_section(fit: Fit) -> list[str]:
         ]
     bode = bode_gallery(fit, "Frequency responses. Do not trust one where its band is wide.")
     return [bands_remark(fit), *step, *bode] * bool(step)
+
+
+def instrument_section(fit: Fit) -> list[str]:
+    """The backlash and the curves, if there are any."""
+    if not (found := instrument_words(fit)):
+        return []
+    said = "The validation goes through these. The other figures are the mean over the record."
+    parts, channels = [*lay_items(found), tag("p", said)], curved_channels(fit)[:MOST_PANELS]
+    if not channels:
+        return parts
+    names = [(fit.model.output_names + fit.model.input_names)[c] for c in channels]
+    images = pictures(lambda axes: plots.curves(fit, ax=axes, channels=channels), names)
+    return parts + gallery(images, "Each curve with its band. The dashed line has the mean slope.")
 
 
 APART_FROM_ONE = 0.1  # radians
@@ -456,13 +471,14 @@ def matrix_section(fit: Fit) -> list[str]:
     }
     return parts + [matrix(name, value) for name, value in values.items() if value.size]
 
-# %% ../../nbs/8_display/08_report.ipynb #11459a58
+# %% ../../nbs/8_display/08_report.ipynb #b3f09f53
 Sections = dict[str, Callable[[], list[str]]]
 
 
 def sections_of(fit: Fit, records: Sequence[Record], trial: Trial) -> Sections:
     """What follows the verdict. A fit to a measured response has no `records`."""
     sections: Sections = {title: parts.copy for title, parts in main_tables(fit).items()}
+    sections["Actuators and sensors"] = partial(instrument_section, fit)
     if records:
         sections["The next test"] = partial(plan_section, fit, records)
     if rings(fit):

@@ -6,7 +6,7 @@
 __all__ = ['STANDS_OUT', 'LARGEST_GROWTH', 'lead_in', 'cautious_start', 'predictor_start', 'simulator_start', 'Comparison',
            'compare', 'traced', 'compare_from']
 
-# %% ../../nbs/7_identification/03_compare.ipynb #f249fa55
+# %% ../../nbs/7_identification/03_compare.ipynb #38d00e6f
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, overload
@@ -15,8 +15,9 @@ import numpy as np
 
 from ..analysis.diagnostics import fit_percent
 from ..analysis.forecast import prediction_band, record_for
+from ..analysis.instruments import Instruments
 from ..analysis.modes import text_table
-from ..analysis.simulation import Instruments, continued
+from ..analysis.simulation import continued
 from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.form import innovations, predictor_form
 from ..foundations.kalman import bridge_inputs, broad_prior, smooth
@@ -82,7 +83,7 @@ def simulator_start(model: Model, y: Array, u: Array) -> Array:
         return predictor_start(model, y, u[: len(y)])
     return cautious_start(model, model.A, y - model.simulate(u[: len(y)]), len(u))
 
-# %% ../../nbs/7_identification/03_compare.ipynb #5eacd577
+# %% ../../nbs/7_identification/03_compare.ipynb #2290b9e5
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """A record beside a model's outputs for it.
@@ -94,7 +95,8 @@ class Comparison:
     predicted
         The model's outputs, (samples, outputs).
     x0
-        The state at the first of those samples.
+        The state at the first of those samples. With curves or backlash it does not give
+        `predicted` by itself.
     ahead
         The steps of the prediction, or None for a simulation.
     fit_percent
@@ -186,7 +188,7 @@ def compare(
     first = 0 if start is None else len(record) - len(record.select(start=start))
     return compare_from(model, record, ahead, first)
 
-# %% ../../nbs/7_identification/03_compare.ipynb #bc3850f3
+# %% ../../nbs/7_identification/03_compare.ipynb #1cb08a2f
 def traced(model: Model, y: Array, u: Array, ahead: int | None, first: int) -> tuple[Array, Array]:
     """The model's outputs from the row `first` on, and its state there."""
     if first:
@@ -204,7 +206,7 @@ def traced(model: Model, y: Array, u: Array, ahead: int | None, first: int) -> t
 def compare_from(source: Fit | Model, record: Record, ahead: int | None, first: int) -> Comparison:
     """`compare` for one fit or model, on a record in its own order, from the row `first` on."""
     model, instruments, label = (
-        (source.model, source._instruments, f"{source.method}, ")
+        (source._inner_models[0], source._instruments, f"{source.method}, ")
         if isinstance(source, Fit)
         else (source, Instruments(), "")
     )
@@ -226,9 +228,10 @@ def compare_from(source: Fit | Model, record: Record, ahead: int | None, first: 
     if ahead is None and is_unstable(model, len(scored)):
         notes.append(instability_warning(model))
     with np.errstate(over="ignore", invalid="ignore"):
-        outputs, x0 = traced(model, *instruments.inside(record.y, record.u), ahead, first)
-        predicted = instruments.outside(outputs)
+        rows = first or lead_in(model, record.y)
+        y, bend = instruments.straightened(model, record.y, record.u, rows)
+        outputs, x0 = traced(model, y, record.u, ahead, first)
+        predicted = instruments.clipped(outputs + bend[first:])
     score = fit_percent(scored.y, scored.y - predicted)
-    return Comparison(
-        scored, predicted, x0, ahead, score, tuple(notes), f"{label}order {model.order}"
-    )
+    label += f"order {source.order}"
+    return Comparison(scored, predicted, x0, ahead, score, tuple(notes), label)

@@ -163,7 +163,7 @@ def estimate(
         ) from error
     return found
 
-# %% ../../nbs/7_identification/07_identify.ipynb #e0fa9f47
+# %% ../../nbs/7_identification/07_identify.ipynb #691fcb5e
 def identify(
     y: Any,
     u: Any = None,
@@ -256,6 +256,6 @@ def identify(
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
             labels = replace(labels, limits=ready.limits, lost=ready.lost)
             found = estimate(ready.data, options, labels, structure, known)
-            fit = build_fit(records, ready.data, found, options)
+            fit = build_fit(records, ready.data, found, options, ready.limits)
     warnings = *ready.warnings, *fit.warnings, *ignored(options)
     return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings, known=known)

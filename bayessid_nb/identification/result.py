@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEW', 'MANY', 'SUMMED', 'glance', 'checksum', 'traces_of', 'Result']
 
-# %% ../../nbs/7_identification/00_result.ipynb #065834fa
+# %% ../../nbs/7_identification/00_result.ipynb #a9ccf32d
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.diagnostics import Quality
+from ..analysis.instruments import Found, Instruments
 from ..analysis.modes import Modes, find_modes
 from ..analysis.process import Process, Units, find_process
-from ..analysis.simulation import Instruments
 from ..analysis.verdict import doubts, gain_scales, input_spans
 from ..foundations.conventions import Array
 from ..foundations.estimate import Options
@@ -28,7 +28,7 @@ from ..families.frequency.sections import is_fine
 from ..records.frequency_data import FrequencyData
 from ..records.record import Record
 
-# %% ../../nbs/7_identification/00_result.ipynb #fac62bd4
+# %% ../../nbs/7_identification/00_result.ipynb #2468450c
 FEW, MANY, SUMMED = 4000, 50_000, 4096  # rows
 
 
@@ -52,10 +52,11 @@ def traces_of(records: Sequence[Record]) -> dict[str, Array]:
     return {
         "input_spans": input_spans(u),
         "output_spreads": spreads,
+        "ranges": np.transpose([end.reduce(np.hstack([y, u])) for end in (np.fmin, np.fmax)]),
         "experiments": np.array([(len(r), checksum(r, len(r))) for r in records], dtype=np.int64),
     }
 
-# %% ../../nbs/7_identification/00_result.ipynb #fe181023
+# %% ../../nbs/7_identification/00_result.ipynb #72a0e67e
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The fields of a `Fit`, which describes them, and what follows from them directly."""
@@ -84,6 +85,7 @@ class Result:
     known: Known | None = None
     measured: FrequencyData | None = None
     _traces: dict[str, Array] = field(default_factory=dict)  # empty in a fit of an early release
+    _instruments: Instruments = field(default_factory=Instruments)
 
     @property
     def method(self) -> str:
@@ -112,9 +114,21 @@ class Result:
         return 0.5 if self.measured and is_fine(self.model.dt, self.measured.hertz[-1]) else 0.0
 
     @property
-    def _instruments(self) -> Instruments:
-        """What lies around the linear plant. Every signal that a fit takes or gives passes here."""
-        return Instruments()
+    def _found(self) -> list[Found]:
+        """The curves and backlash of each of the models."""
+        return [self._instruments.of(number) for number in range(len(self._models))]
+
+    @property
+    def _inner_models(self) -> tuple[Model, ...]:
+        """The models with the noise that they have between their instruments."""
+        return self._instruments.between(self._models)
+
+    @property
+    def _ranges(self) -> Array:
+        """A row (low, high) for each output and then each input. An early release kept none."""
+        spans = np.append(np.ones(self.model.n_outputs), self._input_spans)
+        middles = np.append(self.model.y_offset, self.model.u_offset)
+        return self._traces.get("ranges", middles[:, None] + np.outer(spans, [-0.5, 0.5]))
 
     @property
     def _units(self) -> Units:

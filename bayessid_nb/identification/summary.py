@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['choices', 'heading', 'mode_table', 'summarise']
 
-# %% ../../nbs/7_identification/12_summary.ipynb #a1f09139
+# %% ../../nbs/7_identification/12_summary.ipynb #a520f40b
 import textwrap
 
 from ..analysis.modes import Modes, text_table
@@ -14,10 +14,11 @@ from ..analysis.quantities import parameter_rows
 from ..analysis.verdict import Verdict
 from ..foundations.words import counted
 from . import wording as words
+from .findings import instrument_words
 from .judgement import judge
 from .result import Result
 
-# %% ../../nbs/7_identification/12_summary.ipynb #2e697632
+# %% ../../nbs/7_identification/12_summary.ipynb #9f155fea
 def choices(fit: Result) -> list[str]:
     """What was chosen and why, in sentences."""
     found = list(fit.notes)
@@ -58,12 +59,18 @@ def summarise(fit: Result, verdict: Verdict | None = None) -> str:
     title = f"Fit to {part} (100% is perfect, 0% is no better than the mean)"
     if fit.measured is not None:
         title = "Fit to the measured response (100% is perfect, 0% is no better than zero)"
-    scores = words.quality_rows(fit.model, fit.quality, fit.output_units)
+    if around := instrument_words(fit):
+        around.append(
+            "Predictions and scores go through these. The model and the figures below are the "
+            "mean over the record: fit.at(u) gives those at one operating point."
+        )
+    scores = words.quality_rows(fit._inner_models[0], fit.quality, fit.output_units)
     sections = {
         f"Parameters ({kind})": text_table(parameter_rows(fit._parameters))
         if fit._parameters
         else "",
         "What was chosen, and why": words.bullets(choices(fit)),
+        f"Actuators and sensors ({kind})": words.bullets(around),
         title: text_table(scores),
         f"Process figures: one lag after a dead time ({kind})": process_table(fit._process)
         if fit.model.n_inputs

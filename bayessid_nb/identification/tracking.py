@@ -119,18 +119,16 @@ def series_of(
     values, errors = (x.swapaxes(0, 1).reshape(len(informative), -1) for x in (center, errors))
     return values, errors, least.ravel()
 
-# %% ../../nbs/7_identification/14_track.ipynb #af79d058
+# %% ../../nbs/7_identification/14_track.ipynb #202542de
 def surprises(fit: Fit, record: Record, rows: slice, lead: int) -> Array:
     """A model's errors of prediction in `rows`, at the level of the `lead` rows before them."""
     begin = max(rows.start - lead, 0)
     part = record[begin : rows.stop].select(inputs=list(fit.model.input_names) or [])
-    y, u = fit._instruments.inside(
-        np.asarray(part.y[:], dtype=float), np.asarray(part.u[:], dtype=float)
-    )
-    u = np.where(np.isnan(u).all(axis=0), fit.model.u_offset, u)
-    return (y - prediction_band([with_free_levels(fit.model)], y, u, 1, 0.9).center)[
-        rows.start - begin :
-    ]
+    y, u = np.asarray(part.y[:], dtype=float), np.asarray(part.u[:], dtype=float)
+    u, model = np.where(np.isnan(u).all(axis=0), fit.model.u_offset, u), fit._inner_models[0]
+    y, _ = fit._instruments.straightened(model, y, u, max(rows.start - begin, 1))
+    errors = y - prediction_band([with_free_levels(model)], y, u, 1, 0.9).center
+    return errors[rows.start - begin :]
 
 
 def change_rows(record: Record, before: Fit, after: Fit, edges: Array) -> Array:

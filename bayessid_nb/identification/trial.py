@@ -25,7 +25,7 @@ from .response_fit import response_quality
 from ..records.frequency_data import FrequencyData, merged_sweeps
 from ..records.record import Record, as_records
 
-# %% ../../nbs/7_identification/13_trial.ipynb #9bd05566
+# %% ../../nbs/7_identification/13_trial.ipynb #b9442bb6
 MOST_SCORED = 50_000
 FEWEST_SCORED = 10
 
@@ -55,10 +55,8 @@ def foretold(fit: Fit, tested: Fit, record: Record, first: int | None, how: str)
             f"A validation needs at least {FEWEST_SCORED} samples that the model has not seen."
         )
     if first is None:
-        first, tested = (
-            lead_in(tested.model, record.y),
-            replace(tested, model=with_free_levels(tested.model)),
-        )
+        first, around = lead_in(tested.model, record.y), tested._instruments.with_inner(with_free_levels)
+        tested = replace(tested, model=with_free_levels(tested.model), _instruments=around)
     result = compare_from(tested, record, None if is_simulated(fit) else 1, first - begin)
     seen = ~np.isnan(result.measured)
     with np.errstate(all="ignore"):

@@ -54,13 +54,17 @@ def correlation_of(searches: Sequence[Search]) -> Array:
     size = np.sqrt(np.maximum(gram.diagonal(), 1))  # It is less if the floor is all the noise.
     return np.where(np.eye(len(gram)), 1, (1 - 1e-9) * gram / np.outer(size, size))
 
-# %% ../../../nbs/4a_box_jenkins/13_models.ipynb #6fb06aeb
+# %% ../../../nbs/4a_box_jenkins/13_models.ipynb #7328cec6
 def instrument_tables(mode: Mode, s: Output, output: int) -> dict[tuple, Array]:
     """What a draw's instruments are, by (kind, output, input). A sensor's input is -1."""
     signals = signals_of(mode)
     found = [(one, p.input, signals.u[p.input]) for p in s.pairs for one in p.actuators]
     found += [(s.sensor, -1, mode.value.work.signal)] if s.sensor else []
     tables = {(one.shape[0], output, i): one.table(x) for one, i, x in found}
+    if s.sensor:  # A drift has a mean, which the model's level holds and the signal does not.
+        work = mode.value.work
+        drift = work.disturbance[work.whiten.weights.seen].mean()
+        tables["curve", output, -1] = s.sensor.table(work.signal + drift)
     return {key: table for key, table in tables.items() if table is not None}
 
 

@@ -1,0 +1,277 @@
+"""Valves, sensors and historians, as a user meets them through `identify`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import bayessid_nb as bs
+from bayessid_nb.commands.identify_command import describe
+
+PLAY, GAIN, NOISE = 3.0, 0.5, 0.1
+VERSION_3 = Path(__file__).parent / "fixtures" / "fit_v3.npz"
+
+
+def commands(rng, samples=600, hold=15):
+    return np.repeat(rng.uniform(20, 80, samples // hold), hold)
+
+
+def stem(u, play=PLAY):
+    positions = [u[0]]
+    for command in u[1:]:
+        positions.append(np.clip(positions[-1], command - play / 2, command + play / 2))
+    return np.array(positions)
+
+
+def opening(u):
+    return 100 * (u / 100) ** 2
+
+
+def lag(v, pole=0.8):
+    return GAIN * (v[0] + lfilter([0, 0, 1 - pole], [1, -pole], v - v[0]))
+
+
+def noisy(rng, x):
+    return x + NOISE * rng.standard_normal(x.shape)
+
+
+def valve_log(seed, samples=600):
+    rng = np.random.default_rng(seed)
+    u = commands(rng, samples)
+    y = noisy(rng, lag(opening(stem(u))))
+    return bs.Record(y, u, 1.0, ("valve",), ("flow",), input_units=("%",))
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors), axis=0))
+
+
+def holds(band, truth):
+    return (band.lower <= truth) & (truth <= band.upper)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return bs.identify(valve_log(0))
+
+
+@pytest.fixture(scope="module")
+def linear_log():
+    rng = np.random.default_rng(1)
+    u = commands(rng)
+    return noisy(rng, lag(u)), u
+
+
+def test_the_backlash_is_found(fit):
+    band = fit.backlash(0.99)
+    assert holds(band, PLAY).all() and band.upper - band.lower < 0.2 * PLAY
+
+
+def test_the_curve_is_found(fit):
+    band, x = fit.curve("valve", level=0.99), stem(valve_log(0).u[:, 0])
+    slope, level = np.polyfit(x, opening(x), 1)
+    truth = (opening(band.values) - level) / slope
+    assert band.probability > 0.99 and np.abs(band.center - truth).max() < 0.6
+    assert holds(band, truth).mean() > 0.7
+    np.testing.assert_array_equal(fit.curve(1).center, fit.curve("valve").center)
+
+
+def test_beyond_the_data_a_curve_is_straight_and_its_band_widens(fit):
+    band = fit.curve("valve", [70, 85, 95, 105])
+    assert abs(np.diff(band.center[1:], 2)) < 1e-6
+    assert (np.diff(band.upper - band.lower) > 0.5).all()
+
+
+def test_simulations_and_predictions_pass_the_valve(fit):
+    log = valve_log(5)
+    y, u = log.y, log.u
+    assert rms(fit.model.simulate(u) - y)[0] > 8 * NOISE
+    for foretold in (
+        fit.simulate(u)[300:],
+        fit.simulate(u[300:], past=(y[:300], u[:300])),
+        fit.reduce(1).simulate(u)[300:],
+        fit.forecast(y[:300], u[:300], u_future=u[300:]).center,
+        fit.predict(log, ahead=5).center[300:],
+        bs.compare(fit, log).predicted[300:],
+        bs.compare(fit, log, ahead=1, start=300).predicted,
+    ):
+        assert rms(foretold - y[300:]) < 1.4 * NOISE
+    assert 0.84 < holds(fit.predict(log), y).mean() < 0.96
+    assert fit.quality.simulation > 98 and fit.verdict(log).grade == "good"
+
+
+def test_gaps_pass_the_valve(fit):
+    log = valve_log(5)
+    y, u = log.y.copy(), log.u.copy()
+    y[:3], y[100:120], u[200:203] = np.nan, np.nan, np.nan
+    assert rms((fit.predict(y, u).center - log.y)[50:]) < 1.5 * NOISE
+
+
+def test_a_check_tells_the_valve_from_a_change(fit):
+    log = valve_log(6)
+    assert not fit.check(log).changed and fit.check(1.3 * log.y, log.u).changed
+
+
+@pytest.mark.parametrize("point", [30, 70])
+def test_the_local_fit_has_the_local_gain(fit, point):
+    local = fit.at({"valve": point})
+    np.testing.assert_allclose(local.dc_gain().center, GAIN * point / 50, rtol=0.08)
+    np.testing.assert_allclose(local.simulate([point] * 3), GAIN * opening(point), atol=0.2)
+    assert not local.backlash().center.any() and local.warnings == fit.warnings
+    assert "guess" in fit.at(120).warnings[-1]
+
+
+def test_a_tuning_holds_where_the_gain_is_highest(fit):
+    whole, low, high = fit.tune(), fit.at(30).tune(), fit.at(70).tune()
+    assert low.gain > 1.7 * high.gain and whole.gain < 1.1 * high.gain
+    assert "highest" in " ".join(whole.notes)
+
+
+def test_a_plan_keeps_a_curved_output_within_its_limits(fit):
+    plan = fit.plan_test(200, (20, 80), output_limits=(3, 25))
+    flow = lag(opening(stem(plan.u[:, 0])))
+    assert 2.7 < flow.min() < flow.max() < 25.3 and np.ptp(flow) > 10
+    assert rms(plan.outputs.center[:, 0] - flow) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda fit: fit.curve("pump"), "no channel 'pump'"),
+        (lambda fit: fit.curve(None), "one channel"),
+        (lambda fit: fit.curve("valve", [np.nan]), "finite"),
+        (lambda fit: fit.backlash(90), "level"),
+        (lambda fit: fit.at([1, 2]), "one value for each"),
+        (lambda fit: fit.at({"pump": 1}), "no input 'pump'"),
+        (lambda fit: fit.at("high"), "finite"),
+    ],
+)
+def test_bad_questions_are_refused(fit, ask, message):
+    with pytest.raises(bs.DataError, match=message):
+        ask(fit)
+
+
+def test_the_summary_the_json_and_the_report_name_what_was_found(fit, tmp_path):
+    found = json.loads(json.dumps(describe(fit), allow_nan=False))["instruments"]
+    assert found["backlash"]["valve"]["center"] == fit.backlash().center
+    assert found["curves"]["valve"]["upper"] == fit.curve("valve").upper.tolist()
+    page = bs.write_report(tmp_path / "r.html", fit, valve_log(0), valve_log(5)).read_text("utf-8")
+    for text in (" ".join(fit.summary().split()), " ".join(found["findings"]), page):
+        assert "has a backlash of" in text and "rises from" in text
+    assert "The dashed line has the mean slope" in page
+
+
+def test_the_plot_draws_the_curve(fit):
+    np.testing.assert_array_equal(bs.plots.curves(fit).lines[-1].get_ydata(), fit.curve(1).center)
+
+
+def test_a_saved_fit_keeps_its_instruments(fit, tmp_path):
+    fit.save(tmp_path / "fit.npz")
+    again, log = bs.load(tmp_path / "fit.npz"), valve_log(5, 150)
+    assert again.summary() == fit.summary()
+    for ask in (lambda f: f.curve(1, [0, 50]), lambda f: f.backlash(), lambda f: f.predict(log)):
+        np.testing.assert_allclose(ask(again).upper, ask(fit).upper, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["curve_values", "curve_places", "backlash_values", "limits"])
+def test_damaged_instruments_are_refused(tmp_path, name):
+    with np.load(VERSION_3) as archive:
+        np.savez(tmp_path / "bad.npz", **(dict(archive) | {name: -archive[name] - 1}))
+    with pytest.raises(bs.DataError, match="damaged"):
+        bs.load(tmp_path / "bad.npz")
+
+
+def test_older_formats_have_straight_curves():
+    for version in "12":
+        old = bs.load(VERSION_3.with_name(f"fit_v{version}.npz"))
+        np.testing.assert_array_equal(old.curve(1).upper, old.curve(1).values)
+        np.testing.assert_allclose(old.at(1.0).dc_gain().upper, old.dc_gain().upper)
+
+
+def test_a_linear_plant_gets_no_instruments(linear_log):
+    fit, u = bs.identify(*linear_log), linear_log[1]
+    assert not fit.backlash().center.any() and "Actuators" not in fit.summary()
+    for channel in (0, 1):
+        np.testing.assert_array_equal(fit.curve(channel).center, fit.curve(channel).values)
+    np.testing.assert_allclose(fit.simulate(u)[100:], fit.model.simulate(u)[100:], atol=1e-6)
+    assert not any("not linear" in text for text in fit.notes)
+
+
+def test_a_plant_known_to_be_linear_gets_none():
+    fit = bs.identify(valve_log(0, 300), known=bs.Known(linear=True))
+    assert not fit.backlash().upper.any() and fit.curve("valve").probability == 0
+
+
+def test_experiments_share_their_valve():
+    fit, log = bs.identify([valve_log(1, 300), valve_log(2, 300)]), valve_log(5)
+    np.testing.assert_allclose(fit.backlash().center, PLAY, rtol=0.1)
+    assert rms(fit.simulate(log.u) - log.y) < 2.5 * NOISE
+
+
+def test_two_outputs_have_their_own_curves():
+    def plant(u):
+        return np.c_[lag(opening(u[:, 0])) + lag(u[:, 1], 0.5), 20 * np.tanh(lag(u[:, 0] - u[:, 1], 0.7) / 20)]
+
+    rng = np.random.default_rng(2)
+    u, new = (np.c_[commands(rng), commands(rng, hold=20)] for _ in range(2))
+    fit = bs.identify(noisy(rng, plant(u)), u)
+    assert [fit.curve(c).probability > 0.5 for c in range(4)] == [False, True, True, False]
+    assert (rms(fit.simulate(new) - plant(new)) < 3 * NOISE).all()
+    slope = np.cosh(GAIN * 30 / 20) ** -2
+    expected = GAIN * np.array([[1.4, 1], [slope, -slope]])
+    np.testing.assert_allclose(fit.at([70, 40]).dc_gain().center, expected, rtol=0.12)
+    assert "responds through a curve" in fit.summary()
+
+
+def test_a_curved_sensor_is_met_at_the_right_place_under_drift():
+    def plant(u):
+        return 8 * np.exp(lag(u, 0.9) / 20)
+
+    rng = np.random.default_rng(3)
+    u = commands(rng, 900)
+    y = plant(u) + 0.02 * rng.standard_normal(900).cumsum()
+    fit = bs.identify(y[:600], u[:600])
+    assert rms(fit.simulate(u[700:], past=(y[640:700], u[640:700]))[:, 0] - y[700:]) < 0.4
+
+
+def test_a_level_integrates_a_curved_valve():
+    rng = np.random.default_rng(4)
+    u = commands(rng, 900)
+    level = 0.02 * lfilter([0, 1], [1, -1], opening(u) - 28)
+    fit = bs.identify(noisy(rng, level[:600]), u[:600])
+    later = fit.simulate(u[600:], past=(noisy(rng, level[:600]), u[:600]))
+    assert rms(later[:, 0] - level[600:]) < 0.05 * np.ptp(level[600:])
+    rate = np.diff(fit.at(70).simulate([70] * 30)[-2:, 0])
+    np.testing.assert_allclose(rate, 0.02 * (opening(70) - 28), rtol=0.05)
+    assert "acts through a curve" in fit.summary()
+
+
+def test_a_false_reading_of_the_input_is_left_out(linear_log):
+    y, u = linear_log
+    fit = bs.identify(y, np.where(np.arange(len(u)) == 307, 9999, u))
+    np.testing.assert_allclose(fit.dc_gain().center, GAIN, rtol=0.01)
+    assert any("wild reading" in note for note in fit.notes)
+
+
+def test_a_clipped_sensor_keeps_its_gain_and_its_limit(linear_log):
+    y, u = np.minimum(linear_log[0], 32), linear_log[1]
+    fit = bs.identify(y, u)
+    np.testing.assert_allclose(fit.dc_gain().center, GAIN, rtol=0.01)
+    assert any(f"limit of 32 for {np.sum(y == 32)} samples" in note for note in fit.notes)
+    assert fit.simulate(u).max() == fit.predict(y, u).upper.max() == 32
+    assert rms(bs.compare(fit, y, u, ahead=1).predicted[20:, 0] - y[20:]) < 1.2 * NOISE
+    assert not fit.check(y, u).changed
+
+
+def test_a_sensor_that_reads_whole_degrees_gives_the_gain():
+    u = np.repeat(np.random.default_rng(5).permutation(12) % 2 * 12.0, 100)
+    fit = bs.identify(np.round(20.3 + lag(u, 0.97)), u)
+    np.testing.assert_allclose(fit.dc_gain().center, GAIN, rtol=0.08)
+
+
+def test_a_historian_s_repeats_are_no_measurements(linear_log):
+    y, u = linear_log
+    fit = bs.identify(np.repeat(y[::3], 3), u)
+    np.testing.assert_allclose(fit.step(15).center[:, 0, 0], lag(1.0 * (np.arange(16) > 0))[1:], atol=0.02)
