@@ -70,7 +70,7 @@ def test_the_backlash_is_found(fit):
 
 
 def test_the_curve_is_found(fit):
-    band, x = fit.curve("valve", level=0.99), stem(valve_log(0).u[:, 0])
+    band, x = fit.curve("valve", level=0.99), valve_log(0).u[:, 0]
     slope, level = np.polyfit(x, opening(x), 1)
     truth = (opening(band.values) - level) / slope
     assert band.probability > 0.99 and np.abs(band.center - truth).max() < 0.6
@@ -132,7 +132,7 @@ def test_a_tuning_holds_where_the_gain_is_highest(fit):
 def test_a_plan_keeps_a_curved_output_within_its_limits(fit):
     plan = fit.plan_test(200, (20, 80), output_limits=(3, 25))
     flow = lag(opening(stem(plan.u[:, 0])))
-    assert 2.7 < flow.min() < flow.max() < 25.3 and np.ptp(flow) > 10
+    assert flow.min() > 3 and 23 < flow.max() < 25.1
     assert rms(plan.outputs.center[:, 0] - flow) < 0.3
 
 
@@ -175,6 +175,22 @@ def test_a_saved_fit_keeps_its_instruments(fit, tmp_path):
         np.testing.assert_allclose(ask(again).upper, ask(fit).upper, rtol=1e-9)
 
 
+def test_version_3_is_still_read():
+    """A curved valve with play, read by a sensor that ends at 26. Figures as before saving."""
+    fit = bs.load(VERSION_3)
+    for band, expected in [
+        (fit.backlash(), [3.00929288, 3.05254188, 3.10210287]),
+        (fit.curve("valve", 40), [36.8353934, 36.8749652, 36.9203154]),
+        (fit.curve("valve", 95), [96.9579152, 112.443157, 147.897046]),
+        (fit.at(60).dc_gain(), [0.603570919, 0.608349935, 0.610657407]),
+        (fit.step(8), [0.356548463, 0.35718455, 0.358339428]),
+    ]:
+        found = [side.ravel()[-1] for side in (band.lower, band.center, band.upper)]
+        np.testing.assert_allclose(found, expected, rtol=1e-7)
+    flow = fit.simulate(np.repeat([30, 50, 45, 80], [1, 30, 30, 30]))
+    np.testing.assert_allclose(flow[30::30, 0], [11.677058884, 10.8133105, 26], rtol=1e-7)
+
+
 @pytest.mark.parametrize("name", ["curve_values", "curve_places", "backlash_values", "limits"])
 def test_damaged_instruments_are_refused(tmp_path, name):
     with np.load(VERSION_3) as archive:
@@ -212,7 +228,10 @@ def test_experiments_share_their_valve():
 
 def test_two_outputs_have_their_own_curves():
     def plant(u):
-        return np.c_[lag(opening(u[:, 0])) + lag(u[:, 1], 0.5), 20 * np.tanh(lag(u[:, 0] - u[:, 1], 0.7) / 20)]
+        return np.c_[
+            lag(opening(u[:, 0])) + lag(u[:, 1], 0.5),
+            20 * np.tanh(lag(u[:, 0] - u[:, 1], 0.7) / 20),
+        ]
 
     rng = np.random.default_rng(2)
     u, new = (np.c_[commands(rng), commands(rng, hold=20)] for _ in range(2))
@@ -274,4 +293,6 @@ def test_a_sensor_that_reads_whole_degrees_gives_the_gain():
 def test_a_historian_s_repeats_are_no_measurements(linear_log):
     y, u = linear_log
     fit = bs.identify(np.repeat(y[::3], 3), u)
-    np.testing.assert_allclose(fit.step(15).center[:, 0, 0], lag(1.0 * (np.arange(16) > 0))[1:], atol=0.02)
+    np.testing.assert_allclose(
+        fit.step(15).center[:, 0, 0], lag(1.0 * (np.arange(16) > 0))[1:], atol=0.02
+    )

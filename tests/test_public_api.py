@@ -18,6 +18,7 @@ from bayessid_nb.analysis.change import Check
 from bayessid_nb.analysis.diagnostics import Quality
 from bayessid_nb.analysis.margins import Margins
 from bayessid_nb.analysis.modes import Modes, Roots
+from bayessid_nb.analysis.operating_points import Curve
 from bayessid_nb.analysis.planning import Plan
 from bayessid_nb.analysis.process import Process
 from bayessid_nb.analysis.tuning import Tuning
@@ -29,7 +30,7 @@ from bayessid_nb.identification.tracking import Track
 
 PINNED = Path(__file__).with_name("public_api.txt")
 RESULTS = [Batch, Bode, Comparison, ContinuousModel, Modes, Quality, Roots, Check, Margins, Process]
-RESULTS += [Plan, Track, Tuning, Verdict]
+RESULTS += [Curve, Plan, Track, Tuning, Verdict]
 
 
 def arguments(function):

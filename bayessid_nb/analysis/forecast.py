@@ -101,7 +101,12 @@ Bends = Callable[[int], Any]  # What each model's instruments add to its outputs
 
 
 def prediction_band(
-    models: Sequence[Model], y: Array, u: Array, ahead: int, level: float, bends: Bends | None = None
+    models: Sequence[Model],
+    y: Array,
+    u: Array,
+    ahead: int,
+    level: float,
+    bends: Bends | None = None,
 ) -> Band:
     """The interval for each output, given the outputs `ahead` or more samples earlier."""
     ahead, level = whole_number(ahead, "ahead", 1), check_level(level)

@@ -44,7 +44,11 @@ def best_witness(each: Sequence[Found], kind: str, i: int) -> int:
 
     def merit(o: int) -> tuple[bool, float, float]:
         spread = np.std([found[kind, o, i] for found in each if (kind, o, i) in found], axis=0)
-        return (kind, o, i) in each[0], round(share_with(each, kind, o, i), 1), -np.median(spread.max())
+        return (
+            (kind, o, i) in each[0],
+            round(share_with(each, kind, o, i), 1),
+            -np.median(spread.max()),
+        )
 
     outputs = {key[1] for found in each for key in found if key[::2] == (kind, i)}
     return max(sorted(outputs), key=merit, default=0)
@@ -63,7 +67,7 @@ def backlash_band(each: Sequence[Found], n_inputs: int, level: float) -> Band:
     widths = np.array([[found.get(key, 0.0) for key in keys] for found in each], dtype=float)
     return pointwise_band(widths[0], widths[1:], level)
 
-# %% ../../nbs/6_analysis/25_operating_points.ipynb #31e1d3fe
+# %% ../../nbs/6_analysis/25_operating_points.ipynb #aef80ef5
 def slope_at(found: Found, o: int, i: int, x: Array) -> Array:
     """A curve's slope at x."""
     if (table := found.get(("curve", o, i))) is None:
@@ -73,7 +77,7 @@ def slope_at(found: Found, o: int, i: int, x: Array) -> Array:
 
 
 def steady_state(model: Model, found: Found, gains: Array, u: Array) -> tuple[Array, Array, Array]:
-    """For each row of `u`: the outputs, the factor on each pair, and how far its input is off rest."""
+    """For each row of `u`: the outputs, each pair's factor, and its input's distance from rest."""
     still = {key: value for key, value in found.items() if key[0] != "backlash"}
     y, factors, offs = [], [], []
     for o, own in enumerate(np.where(np.isfinite(gains), gains, 0)):
@@ -98,14 +102,18 @@ def with_factors(model: Model, factors: Array) -> Model:
     A = core.A[np.ix_(states, states)] * ((owners[:, None] == owners) | (owners < 0))
     C = core.C[:, states] * ((owners == np.arange(len(heard))[:, None]) | (owners < 0))
     B, D = core.B[states] * factors[owners], core.D * factors
-    return composed(replace(parts, core=replace(core, A=A, B=B, C=C, D=D, K=core.K[states]), owners=owners))
+    return composed(
+        replace(parts, core=replace(core, A=A, B=B, C=C, D=D, K=core.K[states]), owners=owners)
+    )
 
 
 def linearised(models: Sequence[Model], instruments: Instruments, u: Array) -> list[Model]:
     """Each model about the steady state at `u`. An input that is integrated keeps its balance."""
     models, local = instruments.between(models), []
     for number, (model, gains) in enumerate(zip(models, steady_gains(models), strict=True)):
-        y, factors, offs = (x[0] for x in steady_state(model, instruments.of(number), gains, u[None]))
+        y, factors, offs = (
+            x[0] for x in steady_state(model, instruments.of(number), gains, u[None])
+        )
         ramps = np.isinf(gains)
         back = (offs * ramps).sum(axis=0) / np.maximum(ramps.sum(axis=0), 1)
         y = y - (np.where(ramps, 0, gains) * factors) @ back
@@ -124,9 +132,7 @@ def sweep(ranges: Array, i: int) -> Array:
     return u
 
 
-def local_gains(
-    models: Sequence[Model], each: Sequence[Found], gains: Array, u: Array
-) -> Array:
+def local_gains(models: Sequence[Model], each: Sequence[Found], gains: Array, u: Array) -> Array:
     """(models, rows of u, outputs, inputs). Of a pair that integrates, the factor on its rate."""
     return np.array(
         [

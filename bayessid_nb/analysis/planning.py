@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['FAR', 'DIVERGING', 'MOST_MOVES', 'ROUNDS', 'STEPS', 'STARTS', 'KEPT', 'FEWER_MOVES', 'NEARLY', 'WORTHWHILE',
-           'FEWEST_SAMPLES', 'MOST_ENTRIES', 'DRAWN_ENTRIES', 'samples_in', 'limit_pairs', 'resting_point',
+           'FEWEST_SAMPLES', 'MOST_ENTRIES', 'DRAWN_ENTRIES', 'Whole', 'samples_in', 'limit_pairs', 'resting_point',
            'step_targets', 'typical', 'Room', 'first_tries', 'improved', 'best_test', 'Plan', 'shortfall',
-           'evidence_of', 'plan_test']
+           'evidence_of', 'within_limits', 'plan_test']
 
 # %% ../../nbs/6_analysis/17_planning.ipynb #2e302077
 import math
@@ -296,7 +296,7 @@ class Plan:
             [head, text_table(rows), *(textwrap.fill(note, 98) for note in self.notes)]
         )
 
-# %% ../../nbs/6_analysis/17_planning.ipynb #a1710b8c
+# %% ../../nbs/6_analysis/17_planning.ipynb #129a55d3
 WORTHWHILE, FEWEST_SAMPLES, MOST_ENTRIES = 0.7, 10, 200_000
 DRAWN_ENTRIES = 8_000_000  # of all the draws' responses, which bounds memory
 
@@ -335,6 +335,21 @@ def evidence_of(
     return responses[kept], targets[kept]
 
 
+Whole = Callable[[Array], Array]  # From a test to the outputs of the point estimate and some draws.
+
+
+def within_limits(whole: Whole, start: Array, du: Array, limits: Array) -> tuple[Array, Band]:
+    """The test, made smaller until the whole plant keeps its limits, and that plant's outputs."""
+    for share in 0.9 ** np.arange(30):
+        y = whole(start + share * du)
+        if np.mean(((y >= limits[0]) & (y <= limits[1])).all(axis=(1, 2))) >= KEPT:
+            return share * du, pointwise_band(y[0], y[1:], 0.9)
+    raise DataError(
+        "Behind its curves the plant rests outside the output limits, at the inputs where the test "
+        "would start. Plan with fit.at(u), at inputs that keep the outputs within them."
+    )
+
+
 def plan_test(
     models: Sequence[Model],
     samples: int,
@@ -343,6 +358,7 @@ def plan_test(
     target: Callable[[Model], Any] | None = None,
     fitted: int = 1000,
     time_unit: str = "",
+    whole: Whole | None = None,
 ) -> Plan:
     """The test of `samples` samples for a point estimate and its draws, from `fitted` samples."""
     point, names = models[0], (models[0].input_names, models[0].output_names)
@@ -368,8 +384,10 @@ def plan_test(
     room = Room(inputs - start, outputs[:, None] - resting, own, Convolution(responses))
     lesson = lesson_of(point, responses, targets, reach)
     du = best_test(point, lesson, room)
-    shrink = float(np.sqrt(lesson.left(du)[0]))
     band = pointwise_band(resting + own(du)[0], resting + room.draws(du), 0.9)
+    if whole:
+        du, band = within_limits(whole, start, du, outputs)
+    shrink = float(np.sqrt(lesson.left(du)[0]))
     notes = () if shrink <= WORTHWHILE else (shortfall(lesson, du, point.dt, time_unit),)
     return Plan(
         (start + du).clip(*inputs), shrink, not notes, band, point.dt, *names, time_unit, notes

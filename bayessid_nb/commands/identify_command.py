@@ -161,7 +161,10 @@ def _plain(values: Any) -> Any:
 def describe_instruments(fit: Fit) -> dict[str, Any]:
     """The curves, backlash and limits that were found, in words and by channel."""
     model, sides, play = fit.model, ("lower", "center", "upper"), fit.backlash()
-    names, curves = model.output_names + model.input_names, {c: fit.curve(c) for c in curved_channels(fit)}
+    names, curves = (
+        model.output_names + model.input_names,
+        {c: fit.curve(c) for c in curved_channels(fit)},
+    )
     return {
         "findings": instrument_words(fit),
         "backlash": {

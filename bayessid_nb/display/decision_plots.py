@@ -76,7 +76,9 @@ def curves(fit: Fit, level: float = 0.9, *, ax: Any = None, channels: Any = None
     """
     check_fit(fit)
     names, n_o = fit.model.output_names + fit.model.input_names, fit.model.n_outputs
-    shown = chosen((curved_channels(fit) or None) if channels is None else channels, names, "channel")
+    shown = chosen(
+        (curved_channels(fit) or None) if channels is None else channels, names, "channel"
+    )
     grid = panels(ax, len(shown), min(len(shown), 3), band_heading("Static curves", fit, level))
     for k, c in enumerate(shown[: len(grid.axes)]):
         band = fit.curve(c, level=level)

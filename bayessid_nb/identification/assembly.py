@@ -82,7 +82,9 @@ def straightened(model: Model, found: Found, z: Array) -> Array:
 
 def against(quality: Quality, scored: Sequence[Array], logged: Sequence[Array]) -> Quality:
     """The same errors, as shares of the spread of the outputs as they were logged."""
-    ours, theirs = (np.concatenate(z)[:, -len(quality.one_step) :].std(axis=0) for z in (scored, logged))
+    ours, theirs = (
+        np.concatenate(z)[:, -len(quality.one_step) :].std(axis=0) for z in (scored, logged)
+    )
     ratio = np.divide(ours, theirs, out=np.ones(len(ours)), where=theirs > 0)
     one_step, simulation = (100 - (100 - x) * ratio for x in (quality.one_step, quality.simulation))
     return replace(quality, one_step=one_step, simulation=simulation)

@@ -70,7 +70,9 @@ def valve_words(fit: Result) -> Iterator[str]:
         u, name = sweep(fit._ranges[model.n_outputs :], i), model.input_names[i]
         local = local_gains(fit._models, fit._found, gains, u)
         for o in (o for other, o in pairs if other == i):
-            what = "its gain" if np.isfinite(gains[0, o, i]) else "as a share of the mean, its effect"
+            what = (
+                "its gain" if np.isfinite(gains[0, o, i]) else "as a share of the mean, its effect"
+            )
             yield (
                 f"{name!r} acts through a curve: {what} on {model.output_names[o]!r} "
                 f"{course(local[:, :, o, i], name, u[:, i])}."

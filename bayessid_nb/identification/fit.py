@@ -6,11 +6,12 @@
 __all__ = ['CURVE_POINTS', 'Fit', 'load', 'as_pair', 'reduced_fit', 'finite_numbers', 'operating_point', 'point_words',
            'local_fit', 'tuned_plants']
 
-# %% ../../nbs/7_identification/02_fit.ipynb #7e2f51d0
+# %% ../../nbs/7_identification/02_fit.ipynb #a6d2dcf2
 import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..analysis.bands import Band, Bode, bode_bands, gain_band, response_band
 from ..analysis.change import Check, check_log
 from ..analysis.dead_times import dead_time_band
 from ..analysis.forecast import forecast_band, future_inputs, prediction_band, record_for
-from ..analysis.instruments import SENSOR, Instruments, bend_of, covered
+from ..analysis.instruments import SENSOR, Instruments, covered
 from ..analysis.margins import Margins, find_margins
 from bayessid_nb.analysis.modes import (
     Modes,
@@ -41,7 +42,7 @@ from ..analysis.process import Process, find_process, gain_unit
 from ..analysis.quantities import function_band, named_values, parameter_bands, rga_band
 from ..analysis.reduction import loss_report, reduced_models
 from ..analysis.responses import frequencies_within
-from ..analysis.simulation import continued, from_rest
+from ..analysis.simulation import continued
 from ..analysis.tuning import Tuning, find_tuning
 from ..analysis.verdict import Verdict
 from ..foundations.conventions import Array, DataError
@@ -56,7 +57,7 @@ from .summary import summarise
 from ..records.record import Record, chosen
 from ..records.units import unit_of
 
-# %% ../../nbs/7_identification/02_fit.ipynb #5cd41588
+# %% ../../nbs/7_identification/02_fit.ipynb #5be5e965
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """What `identify` found: `model` is the point estimate and `draws` the posterior sample.
@@ -471,10 +472,18 @@ class Fit(Result):
         ]:
             if lacking:
                 raise DataError(f"A plan needs {cause}.")
+        whole = partial(self._instruments.simulated, self._models) if self._found[0] else None
         samples = samples_in(duration, "duration", self.model.dt, self.time_unit)
         with one_thread():
             plan = plan_test(
-                self._models, samples, limits, output_limits, target, self.samples, self.time_unit
+                self._models,
+                samples,
+                limits,
+                output_limits,
+                target,
+                self.samples,
+                self.time_unit,
+                whole,
             )
         rough = words.rough_draws_notes(len(self.draws), self.calibrated)
         return replace(plan, notes=(*plan.notes, *rough))
@@ -714,8 +723,7 @@ class Fit(Result):
         if not len(u) or not np.isfinite(u).all():
             raise DataError("u must have at least one row, and a number in every place.")
         if past is None:
-            bend = bend_of(model, instruments.of(0), u, np.zeros((0, model.n_outputs)))
-            return instruments.clipped(from_rest(model, u) + bend)
+            return instruments.clipped(instruments.simulated([model], u)[0])
         log = self._record(*as_pair(past))
         u = np.concatenate([log.u, u])
         y, bend = instruments.straightened(model, log.y, u, len(log))
@@ -814,8 +822,7 @@ class Fit(Result):
             doubt = "and for part of the doubt about the model"
         kind = f"{100 * band.level:g}% interval that allows for the noise {doubt}"
         return replace(
-            self._instruments.clipped_band(band),
-            meaning=f"Measurements, in output units: {kind}."
+            self._instruments.clipped_band(band), meaning=f"Measurements, in output units: {kind}."
         )
 
 
@@ -868,10 +875,12 @@ def reduced_fit(fit: Fit, order: int, match_gain: bool) -> Fit:
         notes=(*fit.notes, note),
         warnings=(*fit.warnings, *warnings),
         _free_poles=(),
-        _instruments=fit._instruments.with_inner(lambda inner: reduced_models([inner], order, match_gain)[0]),
+        _instruments=fit._instruments.with_inner(
+            lambda inner: reduced_models([inner], order, match_gain)[0]
+        ),
     )
 
-# %% ../../nbs/7_identification/02_fit.ipynb #79eec8d5
+# %% ../../nbs/7_identification/02_fit.ipynb #84f55df4
 CURVE_POINTS = 101
 
 
@@ -909,8 +918,8 @@ def local_fit(fit: Fit, u: Array) -> Fit:
     ranges, curved = fit._ranges[model.n_outputs :], bool(fit._instruments.of(0))
     beyond = np.abs(u - ranges.mean(axis=1)) > 0.51 * np.ptp(ranges, axis=1)
     warnings = [
-        f"The record has {model.input_names[i]!r} from {ranges[i, 0]:.4g} to {ranges[i, 1]:.4g}, so "
-        f"the gain at {u[i]:.4g} is a guess. Log a test around that point."
+        f"The record has {model.input_names[i]!r} from {ranges[i, 0]:.4g} to {ranges[i, 1]:.4g}, "
+        f"so the gain at {u[i]:.4g} is a guess. Log a test around that point."
         for i in np.flatnonzero(beyond & ("ranges" in fit._traces)).tolist()
     ]
     note = f"This is the linear plant about the steady state where {point_words(fit, u)}."
@@ -932,7 +941,7 @@ def tuned_plants(fit: Fit, o: int, i: int) -> tuple[tuple[Model, ...], list[str]
     if point is not None:
         models = local_fit(fit, point)._models
         notes.append(
-            f"The gain varies, so this is tuned where it is highest: where {point_words(fit, point)}. "
+            f"This is tuned where the gain is highest, which is where {point_words(fit, point)}. "
             "Elsewhere the loop is slower. fit.at(u).tune() tunes for one operating point."
         )
     if ("backlash", o, i) in found:

@@ -19,12 +19,12 @@ from ..analysis.instruments import Found, Instruments
 from ..analysis.modes import Modes, find_modes
 from ..analysis.process import Process, Units, find_process
 from ..analysis.verdict import doubts, gain_scales, input_spans
+from ..estimator.known import Known
+from ..families.frequency.sections import is_fine
 from ..foundations.conventions import Array
 from ..foundations.estimate import Options
 from ..foundations.model import Model
 from . import wording as words
-from ..estimator.known import Known
-from ..families.frequency.sections import is_fine
 from ..records.frequency_data import FrequencyData
 from ..records.record import Record
 

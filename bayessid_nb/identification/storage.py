@@ -73,7 +73,10 @@ def pack_instruments(instruments: Instruments) -> dict[str, Array]:
         each = enumerate(instruments.found)
         own = {(d, *key[1:]): x for d, found in each for key, x in found.items() if key[0] == kind}
         if own:
-            arrays |= {f"{kind}_places": np.array([*own]), f"{kind}_values": np.array([*own.values()])}
+            arrays |= {
+                f"{kind}_places": np.array([*own]),
+                f"{kind}_values": np.array([*own.values()]),
+            }
     if instruments.inner:
         arrays |= {f"inner_{name}": x for name, x in pack_models([instruments.inner]).items()}
     if instruments.limits:
