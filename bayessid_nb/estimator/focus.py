@@ -130,7 +130,7 @@ def charged_errors(models: list[Model], sizes: list[int], batch: Batch) -> Array
     return np.minimum(logs + charges, DIVERGED)
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #5d82b746
-NOTICEABLE = 0.1  # A smaller gain is what refitting to the same samples brings by itself.
+NOTICEABLE = np.log(2)  # A rival must halve an error.
 REFUTED = np.log(100)  # A model that predicts so much worse has the fast dynamics wrong.
 DISSENT = 0.2  # Twice the two tails of a 90% band, so that the band reaches past its centre.
 
@@ -146,7 +146,7 @@ class Simulator:
     @property
     def is_better(self) -> bool:
         """Whether it halves the product of the two errors."""
-        return self.simulation_gain - self.prediction_loss > np.log(2)
+        return self.simulation_gain - self.prediction_loss > NOTICEABLE
 
     @property
     def share(self) -> float:

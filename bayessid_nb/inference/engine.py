@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['TICKS', 'FEWEST_CHAINS', 'DRAWS', 'MOST_UNSETTLED', 'Product', 'Whole', 'Entrant', 'ticker', 'entered', 'compare',
-           'weighed', 'finished', 'drawn_part', 'drawn', 'Posterior', 'concluded', 'estimate', 'structure_shares']
+           'weighed', 'thorough', 'finished', 'drawn_part', 'drawn', 'Posterior', 'concluded', 'estimate',
+           'structure_shares']
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #282033e2
 from collections.abc import Callable, Iterable, Sequence
@@ -142,14 +143,18 @@ def weighed(entrants: Sequence[Entrant]) -> list[tuple[Entrant, float]]:
     shares = probabilities([e.log_evidence(entrants[0].heat) for e in entrants]).tolist()
     return sorted(zip(entrants, shares, strict=True), key=lambda pair: -pair[1])
 
-# %% ../../nbs/3a_engine/12_engine.ipynb #20963505
-def finished(entrant: Entrant) -> Entrant:
-    """The entrant under the law of its noise, with the rivals of each best structure fitted."""
-    searches = tuple(map(reweighted, entrant.searches))
-    for search in searches:
+# %% ../../nbs/3a_engine/12_engine.ipynb #fabc22e5
+def thorough(entrant: Entrant) -> Entrant:
+    """The entrant with the rivals of each best structure fitted, however little they promise."""
+    for search in entrant.searches:
         search.effort = search.looked = min(search.effort, 0.75 * search.family.patience)
         search.explore(1, least=-1)
-    return Entrant(entrant.family, searches)
+    return Entrant(entrant.family, entrant.searches)
+
+# %% ../../nbs/3a_engine/12_engine.ipynb #20963505
+def finished(entrant: Entrant) -> Entrant:
+    """The same, under the law of its noise."""
+    return thorough(Entrant(entrant.family, tuple(map(reweighted, entrant.searches))))
 
 
 FEWEST_CHAINS = 12
@@ -214,6 +219,9 @@ def concluded(
     """The posterior over the structures of families that have been searched, the best first."""
     if not entrants:
         raise np.linalg.LinAlgError("no structure can be fitted")
+    bar = entrants[0].log_evidence() - REACH
+    if sum(e.log_evidence() > bar for e in entrants) > 1:  # A close race is run to its end.
+        entrants = [thorough(e) if e.log_evidence() > bar else e for e in entrants]
     shares, results = weighed(entrants), list[tuple[Entrant, list[Any], int]]()
     counts = allot(np.array([share for _, share in shares]), count).tolist()
     for (entrant, _), number in zip(shares, counts, strict=True):
