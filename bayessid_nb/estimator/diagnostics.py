@@ -8,10 +8,10 @@ __all__ = ['MOST_MISSING', 'DECISIVE', 'Diagnostics', 'doubts', 'calibrated']
 # %% ../../nbs/4f_estimator/02_diagnostics.ipynb #c26b9742
 from dataclasses import dataclass, replace
 
-# %% ../../nbs/4f_estimator/02_diagnostics.ipynb #027dccf9
+# %% ../../nbs/4f_estimator/02_diagnostics.ipynb #bacc5a21
 @dataclass(frozen=True)
 class Diagnostics:
-    """What is known of how far an estimate can be trusted. The defaults are those of a sound one."""
+    """How far an estimate can be trusted. The defaults are those of a sound one."""
 
     converged: bool = True  # whether the draws passed their check, or their chains moved
     refined: bool = True  # whether the model was taken to a peak of its likelihood
@@ -26,7 +26,7 @@ class Diagnostics:
     uneven: bool = False  # whether nearly all of a structure's vibration is in a short stretch
     smooth_errors: bool = False  # whether a frequency response's errors are mostly misfit
 
-# %% ../../nbs/4f_estimator/02_diagnostics.ipynb #a9b61182
+# %% ../../nbs/4f_estimator/02_diagnostics.ipynb #7f1e3c99
 MOST_MISSING = 0.25  # A log that has lost more of a channel may not have lost it at random.
 DECISIVE = 10.0  # In nats: odds of 20,000 to 1.
 
@@ -36,7 +36,7 @@ def doubts(found: Diagnostics) -> list[str]:
     sound = replace(Diagnostics(), lost=min(found.lost, MOST_MISSING))
     return [name for name, value in vars(found).items() if value != getattr(sound, name)]
 
-# %% ../../nbs/4f_estimator/02_diagnostics.ipynb #88546156
+
 def calibrated(found: Diagnostics) -> bool:
     """Whether nothing does."""
     return not doubts(found)

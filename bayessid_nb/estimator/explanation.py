@@ -110,7 +110,7 @@ def box_jenkins_notes(winner: Entrant, share: float, labels: Labels) -> Iterator
         output_words(*each, labels) for each in zip(winner.searches, labels.outputs, strict=True)
     )
 
-# %% ../../nbs/4f_estimator/03_explanation.ipynb #5dc8d5b8
+# %% ../../nbs/4f_estimator/03_explanation.ipynb #9d26e561
 def innovations_notes(s: Setting, winner: Entrant, order: int) -> Iterator[str]:
     """What that family found, or the long predictor's reduction."""
     structure, refined = s.proposal.structure, not isinstance(winner.family, Unrefined)
@@ -125,7 +125,8 @@ def innovations_notes(s: Setting, winner: Entrant, order: int) -> Iterator[str]:
     if extra := structure.shifts.sum():
         yield f"Of its states, {extra} only delay the inputs, and their poles are at 0."
     if s.options.feedthrough is None and s.data.n_inputs and not structure.loop.controlled:
-        yield f"The evidence supports feedthrough from {len(structure.fit.direct) or 'none'} of the inputs."
+        direct = len(structure.fit.direct) or "none"
+        yield f"The evidence supports feedthrough from {direct} of the inputs."
     if structure.fit.regression.levels > 1:
         yield "Each experiment has a level of its own."
     if law := getattr(winner.searches[0].density, "law", None):
@@ -133,9 +134,10 @@ def innovations_notes(s: Setting, winner: Entrant, order: int) -> Iterator[str]:
             "heavy tails": np.isfinite(law.freedom),
             "a changing size": law.slow is not None,
         }
-        yield f"The noise has {joined([k for k, v in features.items() if v])}, so the samples are weighted."
+        found = joined([words for words, present in features.items() if present])
+        yield f"The noise has {found}, so the samples are weighted."
 
-# %% ../../nbs/4f_estimator/03_explanation.ipynb #8c6be440
+# %% ../../nbs/4f_estimator/03_explanation.ipynb #4ab9c799
 def modal_notes(family: Modes, dt: float) -> Iterator[str]:
     """What that family found."""
     found, (low, high) = family.found, np.array(family.band) / (2 * np.pi * dt)
@@ -144,8 +146,8 @@ def modal_notes(family: Modes, dt: float) -> Iterator[str]:
         np.ptp(family.band) < np.pi
     )
     yield (
-        f"Fitted as a structure: {counted(len(found) - len(tones), 'mode')}{where}, each on its own "
-        "range of frequencies. fit.modes() has their shapes."
+        f"Fitted as a structure: {counted(len(found) - len(tones), 'mode')}{where}, each on its "
+        "own range of frequencies. fit.modes() has their shapes."
     )
     if family.data.n_inputs:
         yield "Far from those modes, as in the steady state, the response is only rough."
@@ -163,7 +165,7 @@ def named_inputs(labels: Labels, chosen: Sequence[int]) -> str:
     """Such as "inputs 'a', 'b'"."""
     return f"input{'s' * (len(chosen) > 1)} {quoted(labels.inputs, chosen)}"
 
-# %% ../../nbs/4f_estimator/03_explanation.ipynb #28f1c5a2
+# %% ../../nbs/4f_estimator/03_explanation.ipynb #ce91f2ad
 def loop_warnings(loop: Loop, model: Model, labels: Labels) -> Iterator[str]:
     """What was assumed of inputs and outputs that move together."""
     if loop.controlled:
@@ -174,32 +176,32 @@ def loop_warnings(loop: Loop, model: Model, labels: Labels) -> Iterator[str]:
         )
     if direct := [i for i in loop.doubtful if model.D[:, i].any()]:
         yield (
-            f"The model has feedthrough from the {named_inputs(labels, direct)}, but the inputs also "
-            "depend on the outputs. If a controller reacts within one sample, that term is the "
-            "controller's: pass feedthrough=False."
+            f"The model has feedthrough from the {named_inputs(labels, direct)}, but the inputs "
+            "also depend on the outputs. If a controller reacts within one sample, that term is "
+            "the controller's: pass feedthrough=False."
         )
 
-# %% ../../nbs/4f_estimator/03_explanation.ipynb #2bd409b8
+# %% ../../nbs/4f_estimator/03_explanation.ipynb #62062d9d
 WARNINGS = {
     "converged": "The posterior is far from Gaussian and the sampler explored it poorly, so the "
     "bands are not calibrated. A longer or better excited record helps, or fewer parameters.",
-    "refined": "The model is too large to refine, so it is the kernel predictor's and its bands are "
-    "not calibrated. For calibrated bands, fit fewer outputs at a time, or a lower order.",
+    "refined": "The model is too large to refine, so it is the kernel predictor's and its bands "
+    "are not calibrated. For calibrated bands, fit fewer outputs at a time, or a lower order.",
     "lost": "So much of a channel is missing or false that the bands are not calibrated.",
     "unexcited": "Feedback with no excitation: the {} can be computed from the outputs, as under a "
     "controller at a fixed set point. Such a record cannot tell the plant from the inverse of the "
-    "controller, so the model is a guess and its bands are not calibrated. Log again while you move "
-    "the set point, or add a test signal to the input.",
-    "at_limit": "The order is at the limit of the search, {} states besides delays, so the bands are "
-    "not calibrated. Pass a higher order (with a longer horizon, if you gave one), or give more data "
-    "or fewer channels.",
+    "controller, so the model is a guess and its bands are not calibrated. Log again while you "
+    "move the set point, or add a test signal to the input.",
+    "at_limit": "The order is at the limit of the search, {} states besides delays, so the bands "
+    "are not calibrated. Pass a higher order (with a longer horizon, if you gave one), or give "
+    "more data or fewer channels.",
     "needed_order": "The order that was given is too low, so the bands are not calibrated. The "
     "record calls for {} states, of which each sample of dead time takes one. Leave the order out: "
     "fit.process() and model.without_delays() then give the plant apart from its dead time.",
     "focused": 'With focus="simulation" the bands are not calibrated.',
-    "unstable": "The data say that the plant is unstable, with a pole of modulus {:.4f}. The model is "
-    "stable only because of stable=True, and its bands are not calibrated. Leave that option out "
-    "unless you know better.",
+    "unstable": "The data say that the plant is unstable, with a pole of modulus {:.4f}. The "
+    "model is stable only because of stable=True, and its bands are not calibrated. Leave that "
+    "option out unless you know better.",
     "grey box": "A black box explains the record far better than the grey box. The parameters are "
     "those of the nearest model that build allows, and their intervals are not calibrated. Fit "
     "without structure= to see what is missing, such as a lag or a delay.",
