@@ -182,7 +182,9 @@ def with_focus(
 ) -> tuple[Posterior, list[str]]:
     """The posterior with a simulator's draws, if asked or if the model is wrong, and notes."""
     asked = s.options.focus == "simulation"
-    wrong = posterior.winner.heat > 1
+    # A simulator has no place for load changes, and would bend the plant to them.
+    loaded = any(getattr(search.best.point, "loads", ()) for search in posterior.winner.searches)
+    wrong = posterior.winner.heat > 1 and not loaded
     if not (asked or wrong) or not (other := best_simulator(rng, s, posterior)):
         return posterior, []
     if not (count := round(len(posterior.draws) * (0.5 if asked else other.share))):

@@ -201,7 +201,8 @@ def own_innovations_of(s: Setting, modes: Sequence[Mode]) -> tuple[Array, ...]:
         [s.batch.z[:, : s.data.n_inputs], *(m.value.work.fit.residuals for m in modes)]
     )
     spans = s.batch.timeline.spans[:STRETCHES]
-    return tuple(z[span][: CHECKED_INNOVATIONS // len(spans)] for span in spans)
+    seen = np.any([m.value.work.whiten.weights.seen for m in modes], axis=0)
+    return tuple(z[span][seen[span]][: CHECKED_INNOVATIONS // len(spans)] for span in spans)
 
 # %% ../../nbs/4f_estimator/07_results.ipynb #e5d05c9b
 def with_unseen(

@@ -87,7 +87,7 @@ def finding_words(finding: tuple, count: int, record: Record) -> str:
     return {
         "false": f"The plant did not respond to {counted(count, 'wild reading')} of the input "
         f"{name!r}: took {'it' if count == 1 else 'them'} as missing.",
-        "hiss": f"Between its blows the input {name!r} is only its meter's noise: took it to "
+        "hiss": f"Between its moves the input {name!r} is only its meter's noise: took it to "
         "be at rest there.",
         "limit": f"{name!r} sits at its limit of {value:g} for {counted(count, 'sample')}, which "
         "tell only that it was there or beyond.",

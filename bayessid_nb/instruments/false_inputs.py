@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['OWN_LAGS', 'LONGEST_TRACE', 'RARE', 'LONGEST_BLIP', 'JUDGED_ALONE', 'LOUD', 'BLOW', 'MOSTLY', 'near_the_answer',
-           'log_heard', 'blips', 'false_readings_of', 'without_hiss']
+           'log_heard', 'blips', 'false_readings_of', 'between_blows', 'between_steps', 'without_hiss', 'merged_levels']
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #f826fe5d
 import math
@@ -82,21 +82,56 @@ def false_readings_of(y: Array, u: Array) -> Array:
             false, best = fewer, evidence
     return false
 
-# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #6469c8a0
+# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #ddb8d080
 LOUD, BLOW = 4.0, 10.0  # In standard deviations of a meter's noise.
 MOSTLY = 0.9  # The share of the samples at which the input must rest.
 
 
+def between_blows(x: Array) -> Array | None:
+    """x at its one resting level wherever it is quiet, if it is mostly quiet."""
+    size = np.abs(x - np.median(x))
+    spread = np.median(size) / QUARTILE
+    quiet = ~maximum_filter1d(size > LOUD * spread, 5)
+    rests = spread > 0 and size.max() > BLOW * spread and quiet.mean() > MOSTLY
+    return np.where(quiet, x[quiet].mean(), x) if rests else None
+
+
+def between_steps(x: Array) -> Array | None:
+    """The staircase that x is a noisy reading of, if it is one."""
+    variance = (np.median(np.abs(np.diff(x))) / QUARTILE) ** 2 / 2
+    stairs, waiting, splits = x.copy(), [(0, len(x))], (1 - MOSTLY) * len(x) / 2
+    while waiting and variance > 0 and splits > 0:
+        a, b = waiting.pop()
+        stairs[a:b], left = x[a:b].mean(), np.arange(1, b - a)
+        gains = np.cumsum(x[a : b - 1] - stairs[a]) ** 2 * (b - a) / (left * (b - a - left))
+        if gains.max(initial=0) > 3 * math.log(len(x)) * variance:
+            cut, splits = a + 1 + int(gains.argmax()), splits - 1
+            waiting += [(a, cut), (cut, b)]
+    # What a staircase leaves of a smooth signal is not white.
+    rest = x - stairs
+    is_one = (
+        not waiting
+        and np.ptp(stairs) > 0
+        and rest[1:] @ rest[:-1] < LOUD * math.sqrt(len(x)) * variance
+    )
+    return merged_levels(stairs, variance) if is_one else None
+
+
 def without_hiss(y: Array, u: Array) -> Array:
-    """The inputs, with those that only rest between blows set to their resting level there."""
+    """The inputs, with those that rest between blows or steps set to their resting levels."""
     for i, column in enumerate(u.T):
-        rest = np.median(column)
-        size = np.abs(column - rest)
-        spread = np.median(size) / QUARTILE
-        quiet = ~maximum_filter1d(size > LOUD * spread, 5)
-        if spread > 0 and size.max() > BLOW * spread and quiet.mean() > MOSTLY:
-            hushed = np.where(
-                quiet[:, None] & (np.arange(u.shape[1]) == i), column[quiet].mean(), u
-            )
-            u = hushed if log_heard(y, hushed) > log_heard(y, u) + STRONG else u
+        for calm in (between_blows, between_steps):
+            if (rested := calm(column)) is not None:
+                hushed = np.where(np.arange(u.shape[1]) == i, rested[:, None], u)
+                if log_heard(y, hushed) > log_heard(y, u) + STRONG:
+                    u = hushed
+                    break
     return u
+
+# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #16c67d6b
+def merged_levels(stairs: Array, variance: float) -> Array:
+    """A staircase whose levels are pooled where they differ by no more than chance."""
+    levels, places, counts = np.unique(stairs, return_inverse=True, return_counts=True)
+    apart = np.diff(levels) ** 2 > LOUD**2 * variance * (1 / counts[1:] + 1 / counts[:-1])
+    groups = np.cumsum(np.append(0, apart))
+    return (np.bincount(groups, levels * counts) / np.bincount(groups, counts))[groups][places]
