@@ -68,6 +68,7 @@ class Prepared:
     warnings: tuple[str, ...]
     limits: dict[int, tuple[float, float]]  # of the sensors that reach one
     lost: float  # the largest share of a channel that the log has lost, or has false
+    level_doubts: dict[int, float]  # the relative error in the moves of an input that was hushed
 
 
 def cheap_to_split(records: Sequence[Record]) -> bool:
@@ -117,4 +118,5 @@ def prepared(records: Sequence[Record], seed: int, patient: bool) -> Prepared:
         "is slower still, resample all to its rate."
     )
     warnings = (warning,) * bool(shares.max() > MOST_MISSING)
-    return Prepared(data, tuple(notes), warnings, measured.limits, max(float(shares.max()), 0.0))
+    lost = max(float(shares.max()), 0.0)
+    return Prepared(data, tuple(notes), warnings, measured.limits, lost, measured.level_doubts)

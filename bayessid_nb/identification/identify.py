@@ -254,7 +254,9 @@ def identify(
         known = checked_known(known, options, labels, structure is not None)
         with minding_slow_outputs(records[0]):
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
-            labels = replace(labels, limits=ready.limits, lost=ready.lost)
+            labels = replace(
+                labels, limits=ready.limits, lost=ready.lost, level_doubts=ready.level_doubts
+            )
             found = estimate(ready.data, options, labels, structure, known)
             fit = build_fit(records, ready.data, found, options, ready.limits)
     warnings = *ready.warnings, *fit.warnings, *ignored(options)

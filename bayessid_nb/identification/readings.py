@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STRETCH', 'FEWEST_ROWS', 'stretches', 'sensor_ranges', 'cleaned', 'finding_words', 'Measured', 'rewritten',
-           'missing_counts', 'as_measured']
+           'missing_counts', 'level_doubt', 'as_measured']
 
 # %% ../../nbs/7_identification/04a_readings.ipynb #5d0fe2ab
 from collections.abc import Iterator, Sequence
@@ -104,6 +104,7 @@ class Measured:
     notes: tuple[str, ...]
     limits: dict[int, tuple[float, float]]
     set_aside: Array  # how many readings of each channel of [u, y] became NaN
+    level_doubts: dict[int, float]  # the relative error in the moves of an input that was hushed
 
 
 def rewritten(
@@ -131,6 +132,12 @@ def missing_counts(record: Record) -> Array:
     )
 
 
+def level_doubt(logged: Sequence[Record], hushed: Sequence[Record], channel: int) -> float:
+    """The standard error of the slope of a logged input on its resting levels."""
+    old, new = (np.concatenate([r.u[:, channel] for r in each]) for each in (logged, hushed))
+    return float(np.nanstd(old - new) / np.nanstd(new) / np.sqrt(len(new)))
+
+
 def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
     """The records without what a historian made up and, if asked, what the `instruments` did."""
     limits, found = sensor_ranges(records) if instruments else {}, dict[tuple, int]()
@@ -143,4 +150,5 @@ def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
         if new is not record:
             set_aside += missing_counts(new) - missing_counts(record)
     notes += [finding_words(key, count, records[0]) for key, count in found.items() if count]
-    return Measured(kept, tuple(notes), limits, set_aside)
+    doubts = {i: level_doubt(records, kept, i) for kind, i, _ in found if kind == "hiss"}
+    return Measured(kept, tuple(notes), limits, set_aside, doubts)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import cast
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from .columns import Signals
 from .density import OutputDensity
+from .facts import KnownPrior
 from bayessid_nb.families.box_jenkins.models import (
     Builder,
     correlation_of,
@@ -227,6 +229,9 @@ class BoxJenkins(Product):
                 (None, w.fit.variance * w.whiten.weights.variances.mean()) for w in works
             )
         build, doubts = Builder(modes, best, inner, correlation_of(searches)), slope_doubts(modes)
+        for (i, doubt), o in product(self.setting.labels.level_doubts.items(), range(len(modes))):
+            if not isinstance(cast(OutputFamily, searches[o].family).plain.prior, KnownPrior):
+                doubts["slope", o, i] = math.hypot(doubts.get(("slope", o, i), 0.0), doubt)
         found = [build.realisation(best, build.noise_cov, {})]
         if inner != outer:
             linear = replace(build, noises=outer)
