@@ -9,7 +9,6 @@ from bayessid_nb.families.box_jenkins.example import running_plant
 from bayessid_nb.foundations.model import parts_of
 from bayessid_nb.proposals import setting
 
-
 HEATER, PAIR = running_plant(), (0, 0)
 
 
@@ -210,3 +209,136 @@ def test_a_fit_to_the_simulation_error_obeys_a_fact_that_it_could_better():
     y = lagged(u[:, 0], 1, 10) + lagged(u[:, 1], 2, 5) + 0.05 * rng.standard_normal(len(u))
     fit = bs.identify(y, u, known=bs.Known(unconnected=[(0, 1)]), focus="simulation")
     assert not any(model.impulse(20)[:, 0, 1].any() for model in models(fit))
+
+
+def plant_poles(fit):
+    return np.concatenate([np.linalg.eigvals(parts_of(m).plant.A) for m in models(fit)])
+
+
+def two_inputs(second_gain, seed=6):
+    rng = np.random.default_rng(seed)
+    u = steps(rng, 12, 20, 2)
+    y = lagged(u[:, 0], 1, 8) + lagged(u[:, 1], second_gain, 5)
+    return y + 0.1 * rng.standard_normal(len(u)), u
+
+
+@pytest.mark.parametrize("connected", ["all", [("y0", "u1")]])
+def test_a_path_too_faint_to_show_stays_in_every_draw_if_it_is_connected(connected):
+    y, u = two_inputs(0.005)
+    fit = bs.identify(y, u, known=bs.Known(connected=connected))
+    assert all(model.impulse(model.order + 1)[:, 0, 1].any() for model in models(fit))
+    gain = fit.dc_gain()
+    assert gain.lower[0, 1] < 0.005 < gain.upper[0, 1] and not contradictions(fit)
+
+
+def test_all_connected_leaves_out_what_is_listed_as_unconnected(tmp_path):
+    fit = bs.identify(*two_inputs(0), known=bs.Known(connected="all", unconnected=[(0, 1)]))
+    assert not any(model.impulse(50)[:, 0, 1].any() for model in models(fit))
+    fit.save(tmp_path / "fit.npz")
+    assert bs.load(tmp_path / "fit.npz").known.connected == (("y0", "u0"),)
+
+
+def test_a_plant_that_cannot_oscillate_has_real_poles_in_every_draw():
+    fit = heater(oscillatory=False)
+    assert np.abs(plant_poles(fit).imag).max() < 1e-3 and not contradictions(fit)
+    np.testing.assert_allclose(fit.dc_gain().center, HEATER.gain, rtol=0.05)
+
+
+def test_a_resonance_contradicts_real_poles():
+    rng = np.random.default_rng(7)
+    u = steps(rng, 8, 30)[:, 0]
+    y = lfilter([0, 0.2], [1, -1.7, 0.9], u - u[0]) + 0.05 * rng.standard_normal(len(u))
+    fit = bs.identify(y, u, known=bs.Known(oscillatory=False))
+    (warning,) = contradictions(fit)
+    assert "does not oscillate" in warning and not fit.calibrated
+    assert np.abs(plant_poles(fit).imag).max() < 1e-3
+
+
+def small_move(level):
+    """A lag of gain 2 that is moved by a fiftieth of its input, and read with much noise."""
+    u = np.where(np.arange(150) < 50, 50.0, 51.0)
+    noise = 0.5 * np.random.default_rng(8).standard_normal(150)
+    return level + 100 + lagged(u, 2, 10) + noise, u
+
+
+def test_with_no_offset_the_operating_point_gives_the_gain(tmp_path):
+    y, u = small_move(0)
+    free, fit = bs.identify(y, u), bs.identify(y, u, known=bs.Known(offset=False))
+    (wide, narrow) = (band.upper - band.lower for band in (free.dc_gain(), fit.dc_gain()))
+    assert narrow < wide / 10 and not contradictions(fit)
+    assert fit.dc_gain().lower < 2 < fit.dc_gain().upper
+    np.testing.assert_allclose(fit.simulate(np.zeros(5)), 0, atol=1e-3)
+    fit.save(tmp_path / "fit.npz")
+    assert bs.load(tmp_path / "fit.npz").known == bs.Known(offset=False)
+
+
+def test_an_offset_contradicts_none():
+    fit = bs.identify(*small_move(200), known=bs.Known(offset=False))
+    (warning,) = contradictions(fit)
+    assert "has no offset" in warning and not fit.calibrated
+
+
+def test_a_load_change_contradicts_no_drift():
+    rng = np.random.default_rng(9)
+    u = steps(rng, 15, 20)[:, 0]
+    y = lagged(u, 1, 6) + lagged(1.0 * (np.arange(300) > 150), 2, 6)
+    y += 0.05 * rng.standard_normal(300)
+    fit = bs.identify(y, u, known=bs.Known(drift=False))
+    (warning,) = contradictions(fit)
+    assert "does not drift" in warning and not fit.calibrated
+    assert all(np.abs(np.linalg.eigvals(model.A)).max() < 1 for model in models(fit))
+
+
+def test_a_ramp_that_was_denied_costs_the_calibration():
+    rng = np.random.default_rng(9)
+    u = steps(rng, 15, 20)[:, 0]
+    y = lagged(u, 1, 6) + 0.02 * np.arange(300) + 0.05 * rng.standard_normal(300)
+    fit = bs.identify(y, u, known=bs.Known(drift=False))
+    assert not fit.calibrated and fit.warnings
+
+
+def test_a_stationary_disturbance_does_not_contradict_no_drift():
+    fit = heater(drift=False)
+    assert all(np.abs(np.linalg.eigvals(model.A)).max() < 1 for model in models(fit))
+    assert fit.calibrated and not contradictions(fit)
+
+
+def test_a_plant_that_is_said_to_be_linear_among_other_facts_gets_no_curve():
+    rng = np.random.default_rng(10)
+    u = np.repeat(rng.uniform(0, 2, 15), 20)
+    y = lagged(u**2, 1, 5) + 0.02 * rng.standard_normal(300)
+
+    def bend(**known):
+        fit = bs.identify(y, u, known=bs.Known(**known))
+        low, middle, high = (fit.simulate(np.full(3, x))[-1, 0] for x in (0.5, 1, 1.5))
+        return high - 2 * middle + low
+
+    assert bend() == pytest.approx(0.5, rel=0.2)
+    assert abs(bend(linear=True, at_rest=True)) < 1e-6
+
+
+def test_linear_goes_with_an_order():
+    fit = bs.identify(HEATER.y[:100], HEATER.u[:100], order=3, known=bs.Known(linear=True))
+    assert fit.model.order == 3 and fit.known.linear
+
+
+@pytest.mark.parametrize(
+    ("known", "options", "words"),
+    [
+        *(
+            ({flag: value}, {}, rf"Known\({flag}=\) must be True, False or None")
+            for flag, value in {"oscillatory": "no", "offset": 0, "drift": [0], "linear": 1}.items()
+        ),
+        ({"connected": True}, {}, 'or "all"'),
+        ({"connected": "ALL"}, {}, 'or "all"'),
+        ({"connected": ["u0"]}, {}, "needs pairs"),
+        ({"connected": [("u0", "y0")]}, {}, r"A pair is \(output, input\)"),
+        ({"connected": [PAIR], "unconnected": [("y0", "u0")]}, {}, "both connected and"),
+        ({"oscillatory": False}, {"order": 2}, "order="),
+        ({"offset": False}, {"method": "gibbs"}, "'gibbs' cannot use"),
+        ({"drift": False}, {"u": None}, "no inputs"),
+    ],
+)
+def test_a_bad_switch_or_connection_is_refused(known, options, words):
+    with pytest.raises(bs.DataError, match=words):
+        bs.identify(HEATER.y, **{"u": HEATER.u, **options}, known=bs.Known(**known))

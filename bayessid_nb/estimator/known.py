@@ -23,7 +23,7 @@ from ..foundations.data import Data
 from ..foundations.estimate import Labels, Options
 from ..foundations.words import quoted
 
-# %% ../../nbs/4f_estimator/01_known.ipynb #a258c81c
+# %% ../../nbs/4f_estimator/01_known.ipynb #d85f118a
 Channel = str | int
 Bounds = tuple[float | None, float | None]
 FLAGS = ("at_rest", "oscillatory", "linear", "offset", "drift")
@@ -41,9 +41,10 @@ def as_pair(value: Any, field: str) -> tuple[Channel, Channel]:
     """(output, input), or a `DataError`."""
     pair = tuple(value) if _is_list(value) else ()
     if len(pair) != 2 or not all(map(_is_channel, pair)):
+        every = ', or "all"' * (field == "connected")
         raise DataError(
             f"Known({field}=) needs pairs (output, input), each a name or a position, such as "
-            f"('level', 'valve') or (0, 1). {value!r} is not one."
+            f"('level', 'valve') or (0, 1){every}. {value!r} is not one."
         )
     return pair[0], pair[1]
 
