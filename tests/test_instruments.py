@@ -267,6 +267,16 @@ def test_a_level_integrates_a_curved_valve():
     assert "acts through a curve" in fit.summary()
 
 
+def test_a_plant_that_heats_faster_than_it_cools_is_called_nonlinear(fit):
+    rng, x = np.random.default_rng(1), [25.0]
+    u = commands(rng, 450)
+    for target in u[:-1] / 2:
+        x.append(x[-1] + (0.3 if target > x[-1] else 0.1) * (target - x[-1]))
+    oven = bs.identify(noisy(rng, np.array(x)), u)
+    assert any("whether it rises or falls" in note for note in oven.notes)
+    assert not any("not linear" in note for note in fit.notes)
+
+
 def test_a_false_reading_of_the_input_is_left_out(linear_log):
     y, u = linear_log
     fit = bs.identify(y, np.where(np.arange(len(u)) == 307, 9999, u))
