@@ -160,6 +160,7 @@ def test_the_summary_the_json_and_the_report_name_what_was_found(fit, tmp_path):
     page = bs.write_report(tmp_path / "r.html", fit, valve_log(0), valve_log(5)).read_text("utf-8")
     for text in (" ".join(fit.summary().split()), " ".join(found["findings"]), page):
         assert "has a backlash of" in text and "rises from" in text
+    assert "varies by a factor of 2." in " ".join(fit.verdict().reasons)
     assert "The dashed line has the mean slope" in page
 
 
@@ -281,6 +282,7 @@ def test_a_false_reading_of_the_input_is_left_out(linear_log):
     y, u = linear_log
     fit = bs.identify(y, np.where(np.arange(len(u)) == 307, 9999, u))
     np.testing.assert_allclose(fit.dc_gain().center, GAIN, rtol=0.01)
+    assert fit.curve(1).values.max() == pytest.approx(u.max())
     assert any("wild reading" in note for note in fit.notes)
 
 

@@ -121,14 +121,14 @@ def linearised(models: Sequence[Model], instruments: Instruments, u: Array) -> l
         local.append(relabelled(scaled, u_offset=u - back, y_offset=y))
     return local
 
-# %% ../../nbs/6_analysis/25_operating_points.ipynb #4c4288b6
+# %% ../../nbs/6_analysis/25_operating_points.ipynb #7464fc80
 SWEEP = np.linspace(0.1, 0.9, 17)
 
 
-def sweep(ranges: Array, i: int) -> Array:
+def sweep(ranges: Array, i: int, shares: Array = SWEEP) -> Array:
     """Rows of inputs, of which one crosses its range. `ranges` has a row (low, high) for each."""
-    u = np.tile(ranges.mean(axis=1), (len(SWEEP), 1))
-    u[:, i] = ranges[i, 0] + SWEEP * np.ptp(ranges[i])
+    u = np.tile(ranges.mean(axis=1), (len(shares), 1))
+    u[:, i] = ranges[i, 0] + shares * np.ptp(ranges[i])
     return u
 
 
@@ -146,5 +146,5 @@ def steepest_point(model: Model, found: Found, ranges: Array, o: int, i: int) ->
     """The inputs at which a pair has its highest gain, or None if it has the same everywhere."""
     if ("curve", o, i) not in found and ("curve", o, SENSOR) not in found:
         return None
-    u = sweep(ranges, i)
+    u = sweep(ranges, i, np.linspace(0, 1, 21))
     return u[steady_state(model, found, steady_gains([model])[0], u)[1][:, o, i].argmax()]

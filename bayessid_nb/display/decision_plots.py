@@ -59,7 +59,7 @@ def tuning(result: Tuning, steps: int | None = None, level: float = 0.9, *, ax: 
         grid.label(k, f"Step in the {cause}", in_unit("time", result.time_unit), "", curve)
     return grid.result
 
-# %% ../../nbs/8_display/10_decision_plots.ipynb #b7153bc1
+# %% ../../nbs/8_display/10_decision_plots.ipynb #397ed16e
 def curves(fit: Fit, level: float = 0.9, *, ax: Any = None, channels: Any = None) -> Any:
     """The static curves of inputs and outputs, with their bands, against a straight line.
 
@@ -88,7 +88,7 @@ def curves(fit: Fit, level: float = 0.9, *, ax: Any = None, channels: Any = None
         grid.label(k, names[c], *axes, line)
     return grid.result
 
-
+# %% ../../nbs/8_display/10_decision_plots.ipynb #e8034df9
 def plan(result: Plan, *, ax: Any = None, inputs: Any = None, outputs: Any = None) -> Any:
     """The inputs of a planned test, and then the band of the outputs that it should give.
 

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['with_interval', 'place_words', 'course', 'backlash_words', 'valve_words', 'sensor_words', 'curved_channels',
-           'instrument_words']
+           'gain_ratio', 'instrument_words']
 
-# %% ../../nbs/7_identification/15_findings.ipynb #2fcea5c0
+# %% ../../nbs/7_identification/15_findings.ipynb #d99f6cb2
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,13 +18,14 @@ from bayessid_nb.analysis.operating_points import (
     backlash_band,
     local_gains,
     slope_at,
+    steady_state,
     sweep,
 )
 from ..foundations.conventions import Array
 from .result import Result
 from ..records.units import unit_of
 
-# %% ../../nbs/7_identification/15_findings.ipynb #86e69170
+# %% ../../nbs/7_identification/15_findings.ipynb #40c25821
 def with_interval(band: Band, k: int, unit: str = "") -> str:
     """Such as "2.1 % (1.8 to 2.4)"."""
     text = f"{band.center[k]:.3g} {unit}".strip()
@@ -95,6 +96,20 @@ def curved_channels(fit: Result) -> list[int]:
     """The channels that the point estimate has curved, as positions among outputs and inputs."""
     curves = (key for key in fit._instruments.of(0) if key[0] == "curve")
     return sorted({o if i == SENSOR else fit.model.n_outputs + i for _, o, i in curves})
+
+
+def gain_ratio(fit: Result) -> float:
+    """The most by which any pair's gain varies over the range of its input, as a factor."""
+    if not curved_channels(fit):
+        return 1.0
+    model, ratios = fit.model, []
+    gains, ranges = steady_gains([model])[0], fit._ranges[model.n_outputs :]
+    for i in range(model.n_inputs):
+        factors = steady_state(model, fit._found[0], gains, sweep(ranges, i))[1][
+            :, gains[:, i] != 0, i
+        ]
+        ratios += (factors.max(axis=0) / np.maximum(factors.min(axis=0), 1e-12)).tolist()
+    return max(ratios, default=1.0)
 
 
 def instrument_words(fit: Result) -> list[str]:

@@ -28,7 +28,7 @@ from . import wording as words
 from ..records.frequency_data import FrequencyData
 from ..records.record import Record
 
-# %% ../../nbs/7_identification/00_result.ipynb #2468450c
+# %% ../../nbs/7_identification/00_result.ipynb #fac62bd4
 FEW, MANY, SUMMED = 4000, 50_000, 4096  # rows
 
 
@@ -52,7 +52,6 @@ def traces_of(records: Sequence[Record]) -> dict[str, Array]:
     return {
         "input_spans": input_spans(u),
         "output_spreads": spreads,
-        "ranges": np.transpose([end.reduce(np.hstack([y, u])) for end in (np.fmin, np.fmax)]),
         "experiments": np.array([(len(r), checksum(r, len(r))) for r in records], dtype=np.int64),
     }
 
