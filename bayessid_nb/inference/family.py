@@ -82,3 +82,7 @@ class Family(Protocol):
     def kind(self, point: Any) -> Hashable:
         """What a user would call the same answer, in whatever detail."""
         return None
+
+    def rivals(self, mode: Mode) -> Iterable[Any]:
+        """Starts in other valleys, which no one move from `mode` would make look good."""
+        return ()

@@ -152,6 +152,19 @@ class Search:
             np.clip(self.family.patience / 2 / self.family.effort(mode), FEWEST_STEPS, MOST_STEPS)
         )
 
+    def visit(self, start: Any) -> None:
+        """Search a little from another start, and keep what is found."""
+        other = Search(self.family, self.density, self.heat, self.tick)
+        other.effort = other.looked = max(self.effort, 0.75 * self.family.patience)
+        if other.offer(start) < self.best.log_evidence - 2 * self.reach:
+            return
+        other.explore(ROUNDS)
+        for shape, mode in other.modes.items():
+            self.modes[shape] = max(self.modes.get(shape, mode), mode, key=self.score)
+        if self.score(other.best) > self.score(self.best):
+            self.best = other.best
+            self.offered.clear()
+
 # %% ../../nbs/3a_engine/10_search.ipynb #f8c210c5
 def restored(search: Search, mode: Mode) -> Mode:
     """A light mode with its working arrays again."""
@@ -178,4 +191,6 @@ def heated(search: Search) -> Search:
     search.explore(1)
     search.reheat()
     search.explore(ROUNDS)
+    for start in search.family.rivals(search.best):
+        search.visit(start)
     return search

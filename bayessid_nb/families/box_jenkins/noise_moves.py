@@ -4,21 +4,24 @@
 
 # %% auto #0
 __all__ = ['PRICE', 'NEARLY_DRIFTING', 'colours', 'plainer_colours', 'slowest_lag', 'with_noise', 'drifts', 'oddities',
-           'load_changes', 'fewer_oddities']
+           'load_changes', 'fewer_oddities', 'slow_paths']
 
 # %% ../../../nbs/4a_box_jenkins/09_noise_moves.ipynb #492502c3
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from .columns import kinds
-from .prior import BRIEFEST_LOAD, MOST_ODDITIES
+from .prior import BRIEFEST_LOAD, FEW_MOVES, MOST_ODDITIES
 from .scans import scan_colour, scan_loads, scan_tones
 from .scores import MAYBE, TRY, Change, Standpoint, removal_gain
 from bayessid_nb.families.box_jenkins.structure import (
     COLOUR_SPREAD,
+    Branch,
     Output,
+    Pair,
     time_constants,
     with_branch,
     with_pair,
@@ -169,3 +172,12 @@ def fewer_oddities(here: Standpoint) -> Iterator[Change]:
             here.signals.span
         )
         yield Change(s._replace(loads=s.loads[:k] + s.loads[k + 1 :]), gain, round(s.loads[k]))
+
+# %% ../../../nbs/4a_box_jenkins/09_noise_moves.ipynb #ff0008af
+def slow_paths(here: Standpoint) -> Iterator[Change]:
+    """Two slow lags from each input. They start so gently that a drift can stand in for them."""
+    s, tau = here.s, min(slowest_lag(here.s), here.signals.span / 4)
+    if s.noise.drift and tau and here.signals.activity < FEW_MOVES:
+        for channel, noise in product(range(len(here.signals.u)), dict.fromkeys([s.noise, DRIFT])):
+            path = Pair(channel, (Branch((lag(tau),), repeats=2),))
+            yield Change(with_pair(s._replace(noise=noise), path), TRY / 2, (channel, noise.shape))

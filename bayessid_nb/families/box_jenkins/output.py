@@ -25,6 +25,8 @@ from bayessid_nb.families.box_jenkins.noise_moves import (
     load_changes,
     oddities,
     plainer_colours,
+    slow_paths,
+    slowest_lag,
 )
 from bayessid_nb.families.box_jenkins.plant_moves import (
     additions,
@@ -37,7 +39,7 @@ from bayessid_nb.families.box_jenkins.plant_moves import (
     reshapings,
     timings,
 )
-from .prior import Prior
+from .prior import FEW_MOVES, Prior
 from .regression import log_white
 from .scores import TRY, Change, Standpoint
 from .structure import Output, Pair
@@ -146,7 +148,7 @@ class OutputFamily(Family):
             self.instruments[1:],
             [prunings, plainer_colours, fewer_oddities],
             [partial(of_pairs, moves=(reshapings,))],
-            [drifts, reconnections][: 1 + short],
+            [drifts, slow_paths, reconnections][: 2 + short],
         ]
         return [chain.from_iterable(moves(here) for moves in group) for group in groups]
 
@@ -210,6 +212,15 @@ class OutputFamily(Family):
     def kind(self, point: Output) -> frozenset[int]:
         """The inputs that are connected."""
         return frozenset(pair.input for pair in point.pairs)
+
+    def rivals(self, mode: Mode) -> Iterator[Output]:
+        """The other kind of drift. When the inputs move seldom, each goes with its own slow paths."""
+        s, few = mode.point, self.plain.signals.activity < FEW_MOVES
+        if s.noise.drift and few and not self.still and (tau := slowest_lag(s)):
+            noise = DRIFT._replace(through=0.0 if s.noise.through else min(tau, self.samples / 4))
+            yield from filter(
+                None, [self.plain.prior.conformed(s._replace(noise=noise, start="rest"))]
+            )
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #2a2bea20
 OBVIOUS = 0.1  # In nats for each sample: a fifth of what is left of the output's variance.
