@@ -163,10 +163,10 @@ def build_fit(
         lags = len(quality.correlation) - 1
         quality = replace(quality, correlation=correlations(estimate.innovations, lags))
     # Chance correlations are as large as the readings are few, however many rows lie between.
-    read = replace(quality, samples=sum(map(len, estimate.innovations)) or quality.samples)
+    sparse = replace(quality, samples=sum(map(len, estimate.innovations)) or quality.samples)
     warnings = [*estimate.warnings, *input_warnings(standard, excerpt, inputs)]
     open_loop = options.method not in ALLOW_FEEDBACK
-    warnings += residual_warnings(read, inputs, outputs, open_loop)
+    warnings += residual_warnings(sparse, inputs, outputs, open_loop)
     if open_loop and options.feedthrough is None:
         warnings += same_sample_warnings(standard, excerpt, inputs)
     outliers = np.zeros((0, 3), dtype=int) if estimate.outliers is None else estimate.outliers
@@ -177,7 +177,7 @@ def build_fit(
     notes += [*estimate.notes, *words.dynamics_notes(standard, data.samples)]
     notes += speed_notes(inner, excerpt, read, outputs, quality)
     # The bands are those of a model whose residuals are white, and independent of past inputs.
-    coloured, missed, _ = residual_checks(read)
+    coloured, missed, _ = residual_checks(sparse)
 
     def restored(model: Model) -> Model:
         return relabelled(
