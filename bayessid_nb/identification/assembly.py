@@ -36,7 +36,7 @@ from ..noise.imputation import bridged, mended_segments
 from ..records.record import Record
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/10_assembly.ipynb #14d7a13c
+# %% ../../nbs/7_identification/10_assembly.ipynb #673c7f52
 CHECKED_SAMPLES, CHECKED_SEGMENTS = 4000, 16
 ALLOW_FEEDBACK = ("auto", "kernel")
 
@@ -148,7 +148,7 @@ def build_fit(
     inputs, outputs = first.input_names, first.output_names
     size = max(CHECKED_SAMPLES, 16 * int(parts_of(standard).delays.max(initial=0)))
     trusted = as_trusted(data, estimate.outliers)
-    logged, read = (
+    logged, holed = (
         sorted(each.excerpt(size), key=len, reverse=True)[:CHECKED_SEGMENTS]
         for each in (trusted, with_holes(trusted))
     )
@@ -175,7 +175,7 @@ def build_fit(
         warnings.append(words.instability_warning(standard))
     notes = [note for record in records for note in record.notes]
     notes += [*estimate.notes, *words.dynamics_notes(standard, data.samples)]
-    notes += speed_notes(inner, excerpt, read, outputs, quality)
+    notes += speed_notes(inner, excerpt, holed, outputs, quality)
     # The bands are those of a model whose residuals are white, and independent of past inputs.
     coloured, missed, _ = residual_checks(sparse)
 
