@@ -38,7 +38,7 @@ from ..inference.search import Search
 from ..noise.polynomials import roots
 from ..proposals.setting import Setting, setting_for
 
-# %% ../../nbs/4f_estimator/09_informed.ipynb #64f75f1d
+# %% ../../nbs/4f_estimator/09_informed.ipynb #222089f8
 SEEDS = 6  # The contenders from which the search begins again. The rest are their neighbours.
 
 
@@ -48,7 +48,8 @@ def told(free: Search, items: Sequence[Item], s: Setting) -> OutputFamily:
         cast(OutputDensity, free.density),
         [mode.point for mode in free.contenders()[:SEEDS]],
     )
-    rules = vars(density.prior) | {"stationary": any(item.kind == "stationary" for item in items)}
+    stationary = any(item.kind == "stationary" for item in items)
+    rules: dict[str, Any] = vars(density.prior) | {"stationary": stationary}
     prior = KnownPrior(**rules, items=tuple(items), shown=free.best.point, pieces=s.batch.pieces)
     return replace(
         cast(OutputFamily, free.family),
