@@ -12,6 +12,8 @@ from .analysis.setups import merge_setups
 from .analysis.shapes import mac
 from .display import plots
 from .display.report import write_report
+from .estimator.known import Known
+from .families.grey_box.box import GreyBox
 from .foundations.conventions import DataError
 from .foundations.model import Model
 from .identification.comparison import compare
@@ -20,8 +22,6 @@ from .identification.identify import identify
 from .identification.many import identify_many
 from .identification.tracking import track
 from .identification.trial import validation_scores
-from .families.grey_box.box import GreyBox
-from .estimator.known import Known
 from .records.frequency_data import FrequencyData
 from .records.reading import read
 from .records.record import Record

@@ -38,7 +38,7 @@ class Labels:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     dt: float = 1.0
-    limits: dict[int, tuple[float, float]] = field(default_factory=dict)  # of outputs that reach one
+    limits: dict[int, tuple[float, float]] = field(default_factory=dict)  # of outputs that hit one
     lost: float = 0.0  # the largest share of a channel that the log has lost, or has false
     level_doubts: dict[int, float] = field(default_factory=dict)  # relative, in an input's moves
 

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['TICKS', 'FEWEST_CHAINS', 'DRAWS', 'MOST_UNSETTLED', 'Product', 'Whole', 'Entrant', 'ticker', 'entered', 'compare',
-           'weighed', 'thorough', 'finished', 'drawn_part', 'drawn', 'Posterior', 'concluded', 'estimate',
-           'structure_shares']
+           'weighed', 'thorough', 'structure_shares', 'finished', 'drawn_part', 'drawn', 'Posterior', 'concluded',
+           'estimate']
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #282033e2
 from collections.abc import Callable, Iterable, Sequence
@@ -151,6 +151,15 @@ def thorough(entrant: Entrant) -> Entrant:
         search.explore(1, least=-1)
     return Entrant(entrant.family, entrant.searches)
 
+# %% ../../nbs/3a_engine/12_engine.ipynb #b1dd1e58
+def structure_shares(search: Search, modes: Sequence[Mode]) -> Array:
+    """Their probabilities, if each kind weighs as much as its best structure."""
+    shares = probabilities([search.score(mode) for mode in modes])
+    kinds = [search.family.kind(mode.point) for mode in modes]
+    alike = np.array([[one == other for one in kinds] for other in kinds]) * shares
+    shares = shares * alike.max(axis=1) / np.maximum(alike.sum(axis=1), 1e-300)
+    return shares / shares.sum()
+
 # %% ../../nbs/3a_engine/12_engine.ipynb #20963505
 def finished(entrant: Entrant) -> Entrant:
     """The same, under the law of its noise."""
@@ -238,12 +247,3 @@ def estimate(
 ) -> Posterior:
     """The posterior over the families' structures."""
     return concluded(compare(families), rng, count)
-
-# %% ../../nbs/3a_engine/12_engine.ipynb #63a7bf9d
-def structure_shares(search: Search, modes: Sequence[Mode]) -> Array:
-    """Their probabilities. Variants were tried only near the best, so a kind weighs as its top one."""
-    shares = probabilities([search.score(mode) for mode in modes])
-    kinds = [search.family.kind(mode.point) for mode in modes]
-    alike = np.array([[one == other for one in kinds] for other in kinds]) * shares
-    shares = shares * alike.max(axis=1) / np.maximum(alike.sum(axis=1), 1e-300)
-    return shares / shares.sum()

@@ -214,7 +214,7 @@ class OutputFamily(Family):
         return frozenset(pair.input for pair in point.pairs)
 
     def rivals(self, mode: Mode) -> Iterator[Output]:
-        """The other kind of drift. When the inputs move seldom, each goes with its own slow paths."""
+        """The other kind of drift. If the inputs seldom move, each has its own slow paths."""
         s, few = mode.point, self.plain.signals.activity < FEW_MOVES
         if s.noise.drift and few and not self.still and (tau := slowest_lag(s)):
             noise = DRIFT._replace(through=0.0 if s.noise.through else min(tau, self.samples / 4))
