@@ -36,7 +36,7 @@ from ..noise.imputation import bridged, mended_segments
 from ..records.record import Record
 from ..subspace.regression import restore_H_fp
 
-# %% ../../nbs/7_identification/10_assembly.ipynb #673c7f52
+# %% ../../nbs/7_identification/10_assembly.ipynb #3e624180
 CHECKED_SAMPLES, CHECKED_SEGMENTS = 4000, 16
 ALLOW_FEEDBACK = ("auto", "kernel")
 
@@ -119,7 +119,7 @@ def speed_notes(
     """A note on each output whose speed varies. `read` is the excerpt as logged, with its holes."""
     n_i, missed = model.n_inputs, (quality.simulation > 0) & (quality.simulation < CLOSE)
     errors = [simulation_errors(model, z, True) for z in excerpt] if n_i and missed.any() else []
-    for o in np.flatnonzero(missed) if errors else ():
+    for o in np.flatnonzero(missed).tolist() if errors else ():
         stretches = [
             (
                 z[:, :n_i],

@@ -30,7 +30,7 @@ from ..foundations.model import Model, composed, parts_of
 from ..foundations.parts import Parts
 from ..records.frequency_data import FrequencyData
 
-# %% ../../nbs/7_identification/05_storage.ipynb #a10d7da6
+# %% ../../nbs/7_identification/05_storage.ipynb #3b8f142c
 FORMAT, VERSION = "bayessid_nb", 3
 # The axes of each array of a model: states, inputs or outputs.
 AXES = {"A": "nn", "B": "ni", "C": "on", "D": "oi", "K": "no", "noise_cov": "oo"}
@@ -68,7 +68,7 @@ KINDS = ("curve", "backlash", "slope")
 
 def pack_instruments(instruments: Instruments) -> dict[str, Array]:
     """For each kind, where its instruments are and their values. Then the rest."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for kind in KINDS:
         each = enumerate(instruments.found)
         own = {(d, *key[1:]): x for d, found in each for key, x in found.items() if key[0] == kind}
