@@ -17,13 +17,15 @@ from .instruments import SENSOR, Found, Instruments, driven, through
 from ..foundations.conventions import Array
 from ..foundations.model import Model, composed, parts_of, relabelled
 
-# %% ../../nbs/6_analysis/25_operating_points.ipynb #cc8b53ec
+# %% ../../nbs/6_analysis/25_operating_points.ipynb #b9b31cdb
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Band):
     """The band of a static curve. Over the record it has its argument's mean, and a slope of one.
 
     Attributes
     ----------
+    lower, center, upper, level, meaning
+        As in a `Band`, with an entry for each of the values.
     values
         Where the curve is given: an input as it is logged, or an output before its sensor.
     probability
