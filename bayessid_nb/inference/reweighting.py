@@ -62,12 +62,10 @@ def reweighted(search: Search) -> Search:
         ):
             break
         best = again
-    if best is search.best or not is_sound(family, search.best, best):
+    if best is search.best:
         return search
+    # Noise may have hidden a part of the plant, so the winner under the weights is what is tested.
     fresh = continued(search, best.density)
-    if family.shape(fresh.best.point) == family.shape(best.point):
-        return fresh
-    # Another structure has won under the weights, and must pass the same test.
     plain = climb(search.density, fresh.best.point, search.affordable)
     credible = plain and plain.log_evidence > search.best.log_evidence - 3 * search.reach
     return fresh if plain and credible and is_sound(family, plain, fresh.best) else search
