@@ -145,7 +145,8 @@ def output_error_families(s: Setting, posterior: Posterior) -> Iterator[Product]
                 )
             )
         yield BoxJenkins(s, given=tuple(parts))
-        if any(isinstance(part.plain.prior, KnownPrior) for part in parts):
+        bent = any(kind != "slope" for kind, *_ in posterior.best.extras)
+        if bent or any(isinstance(part.plain.prior, KnownPrior) for part in parts):
             return
     entrant = families.get(Innovations)
     p = cast(Version, entrant.searches[0].best).predictor if entrant else s.predictor
@@ -184,7 +185,7 @@ def with_focus(
     asked = s.options.focus == "simulation"
     # A simulator has no place for load changes, and would bend the plant to them.
     loaded = any(getattr(search.best.point, "loads", ()) for search in posterior.winner.searches)
-    wrong = posterior.winner.heat > 1 and not loaded
+    wrong = posterior.winner.heat > 1 and not loaded and not s.proposal.structure.loop.controlled
     if not (asked or wrong) or not (other := best_simulator(rng, s, posterior)):
         return posterior, []
     if not (count := round(len(posterior.draws) * (0.5 if asked else other.share))):

@@ -23,6 +23,7 @@ from bayessid_nb.families.box_jenkins.noise_moves import (
     drifts,
     fewer_oddities,
     load_changes,
+    may_hide_paths,
     oddities,
     plainer_colours,
     slow_paths,
@@ -39,7 +40,7 @@ from bayessid_nb.families.box_jenkins.plant_moves import (
     reshapings,
     timings,
 )
-from .prior import FEW_MOVES, Prior
+from .prior import Prior
 from .regression import log_white
 from .scores import TRY, Change, Standpoint
 from .structure import Output, Pair
@@ -215,12 +216,10 @@ class OutputFamily(Family):
 
     def rivals(self, mode: Mode) -> Iterator[Output]:
         """The other kind of drift. If the inputs seldom move, each has its own slow paths."""
-        s, few = mode.point, self.plain.signals.activity < FEW_MOVES
-        if s.noise.drift and few and not self.still and (tau := slowest_lag(s)):
+        s, plain = mode.point, self.plain
+        if may_hide_paths(s, plain.signals) and not self.still and (tau := slowest_lag(s)):
             noise = DRIFT._replace(through=0.0 if s.noise.through else min(tau, self.samples / 4))
-            yield from filter(
-                None, [self.plain.prior.conformed(s._replace(noise=noise, start="rest"))]
-            )
+            yield from filter(None, [plain.prior.conformed(s._replace(noise=noise, start="rest"))])
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #2a2bea20
 OBVIOUS = 0.1  # In nats for each sample: a fifth of what is left of the output's variance.

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NO_DELAY', 'WHOLE_DELAY', 'FREE_DELAY', 'DETAIL', 'ODDITY', 'CONNECTED', 'USUAL_INPUTS', 'FEW_MOVES', 'SETTLED',
            'MOVING', 'COLOURS_PER_DETAIL', 'RICHEST_NOISE', 'BRIEFEST_LOAD', 'MOST_SETTLED', 'MOST_ODDITIES',
-           'log_delay_prior', 'log_pair_prior', 'log_start_prior', 'log_disturbance_prior', 'Prior']
+           'log_delay_prior', 'log_sparsity', 'log_pair_prior', 'log_start_prior', 'log_disturbance_prior', 'Prior']
 
 # %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #8430fd63
 import math
@@ -54,9 +54,14 @@ def log_delay_prior(pair: Pair, samples: int) -> float:
 DETAIL = 1.5  # Log odds against each further pole, zero or polynomial coefficient.
 ODDITY = 2.5  # Log odds against what few records have: feedthrough, a trend, a tone, a load change.
 CONNECTED = 1.0  # Log odds that an input reaches an output at all.
-USUAL_INPUTS = (
-    3  # For which those odds hold. The more are logged, the smaller the share that matter.
-)
+USUAL_INPUTS = 3  # Up to which those odds hold. Of more inputs, a smaller share matters.
+
+
+def log_sparsity(connected: int, inputs: int) -> float:
+    """What the number of inputs changes in the log probability of some connections."""
+    usual = math.exp(CONNECTED)
+    odds = usual * USUAL_INPUTS / max(inputs, USUAL_INPUTS)
+    return connected * math.log(odds / usual) - inputs * math.log((1 + odds) / (1 + usual))
 
 
 def log_pair_prior(pair: Pair, samples: int) -> float:
@@ -116,7 +121,7 @@ class Prior:
     def log_odds(self, s: Output) -> float:
         """The log probability of a structure, up to a constant that all share."""
         plant = sum(log_pair_prior(pair, self.signals.span) for pair in s.pairs)
-        plant += len(s.pairs) * math.log(USUAL_INPUTS / max(len(self.signals.u), 1))
+        plant += log_sparsity(len(s.pairs), len(self.signals.u))
         start = log_start_prior(s.start, self.signals.activity)
         return plant + start + log_disturbance_prior(s) + (s.sensor.log_odds if s.sensor else 0)
 
