@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'REFUTED', 'DISSENT', 'LARGEST_UNASKED',
            'log_errors', 'cold_start_loss', 'effective_count', 'plant_size', 'charged_errors', 'Simulator',
-           'output_error_families', 'best_simulator', 'with_focus']
+           'output_error_families', 'best_simulator', 'would_bend', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ import numpy as np
 from ..families.box_jenkins.density import OutputDensity
 from ..families.box_jenkins.facts import KnownPrior
 from ..families.box_jenkins.family import BoxJenkins
+from ..families.box_jenkins.noise_moves import slowest_lag
 from ..families.box_jenkins.output import OutputFamily
 from ..families.box_jenkins.structure import pair_parameters
 from ..families.innovations.density import Chart
@@ -177,15 +178,20 @@ def best_simulator(rng: np.random.Generator, s: Setting, posterior: Posterior) -
     )
     return max(made, key=lambda each: each.simulation_gain - each.prediction_loss)
 
+# %% ../../nbs/4f_estimator/05_focus.ipynb #67c6050a
+def would_bend(s: Setting, winner: Entrant) -> bool:
+    """Whether a simulator would follow a controller, load changes, or any slow error at all."""
+    points = [x.best.point for x in winner.searches if isinstance(winner.family, BoxJenkins)]
+    slow = any(point.loads or slowest_lag(point) > s.data.samples for point in points)
+    return slow or bool(s.proposal.structure.loop.controlled)
+
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
 def with_focus(
     rng: np.random.Generator, s: Setting, posterior: Posterior
 ) -> tuple[Posterior, list[str]]:
     """The posterior with a simulator's draws, if asked or if the model is wrong, and notes."""
     asked = s.options.focus == "simulation"
-    # A simulator has no place for load changes, and would bend the plant to them.
-    loaded = any(getattr(search.best.point, "loads", ()) for search in posterior.winner.searches)
-    wrong = posterior.winner.heat > 1 and not loaded and not s.proposal.structure.loop.controlled
+    wrong = posterior.winner.heat > 1 and not would_bend(s, posterior.winner)
     if not (asked or wrong) or not (other := best_simulator(rng, s, posterior)):
         return posterior, []
     if not (count := round(len(posterior.draws) * (0.5 if asked else other.share))):

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['LOOP_REGRESSORS', 'FEWEST_LOOP_LAGS', 'STRONG', 'JUMPY', 'REWEIGHTINGS', 'LAW_SAMPLES', 'LAW_LAGS', 'NEXT_TO_NOTHING',
            'LEAST_LOOP_GAIN', 'CONTROLLER_ODDS', 'UNDER_FEEDBACK', 'LOOP_LAGS', 'PID_ERROR', 'LAW_ERROR', 'ROUNDED',
-           'FEWEST_EXCITED', 'LARGEST_EXACT_SHARE', 'shortened', 'has_feedback', 'equation', 'controller_lead',
-           'opposed', 'unexplained_shares', 'pull_roots_inside', 'unexcited_inputs', 'Loop', 'find_loop']
+           'FEWEST_EXCITED', 'LARGEST_EXACT_SHARE', 'SPARE_OUTPUTS', 'shortened', 'has_feedback', 'equation',
+           'controller_lead', 'opposed', 'unexplained_shares', 'pull_roots_inside', 'unexcited_inputs', 'Loop',
+           'find_loop']
 
 # %% ../../nbs/3c_proposals/02_feedback.ipynb #68c7721f
 import math
@@ -211,6 +212,7 @@ def _follows_the_outputs(z: Array, channel: int) -> bool:
 ROUNDED = 0.1  # Up to this share of an input's surprise may be only the rounding of its log.
 FEWEST_EXCITED = 10.0  # Samples' worth of excitation. With less, only the prior could speak.
 LARGEST_EXACT_SHARE = 0.02  # However short the record, a larger share is not an exact law.
+SPARE_OUTPUTS = 4  # That a controller may hear, beyond one for each input.
 
 
 def unexcited_inputs(regression: Lagged, z: Array, same_sample: bool) -> tuple[int, ...]:
@@ -218,12 +220,15 @@ def unexcited_inputs(regression: Lagged, z: Array, same_sample: bool) -> tuple[i
     n_i, lags = regression.n_inputs, _affordable_lags(regression)
     shares, held = unexplained_shares(regression, lags, same_sample), held_inputs(z[:, :n_i])
     exact, y = min(FEWEST_EXCITED / regression.count, LARGEST_EXACT_SHARE), z[:, n_i:]
+    # With sensors all over it, a plant's own balance of forces is as exact as any controller.
+    few = y.shape[1] <= n_i + SPARE_OUTPUTS
+    heard = [*y.T[:, :, None], *[y] * (few and y.shape[1] > 1)]
     return tuple(
         a
         for a in range(n_i)
         if shares[a] < ROUNDED and not (held[a] or _looks_designed(regression, a, lags))
-        if any(_obeys_a_pid_law(z[:, a], some) for some in [*y.T[:, :, None], y][: 1 + len(y.T)])
-        or (shares[a] < exact and _follows_the_outputs(z, a))
+        if any(_obeys_a_pid_law(z[:, a], some) for some in heard)
+        or (few and shares[a] < exact and _follows_the_outputs(z, a))
     )
 
 # %% ../../nbs/3c_proposals/02_feedback.ipynb #c3fd758b

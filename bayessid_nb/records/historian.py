@@ -146,7 +146,7 @@ def follows_inputs(y: Array, u: Array) -> bool:
     return bool(unexplained.var() <= 0.01 * steps.var())
 
 # %% ../../nbs/5_records/07_historian.ipynb #102f2a5d
-BLOCK, OVERLAP = 2**17, 2**13  # rows
+BLOCK, OVERLAP = 2**15, 2**13  # rows
 JUDGES = {
     "only repeat the last reading, as of a sensor that is sampled slowly or by exception": repeated,
     "lie on straight lines between stored points": interpolated,

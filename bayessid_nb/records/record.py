@@ -372,7 +372,7 @@ def _channel(record: Record, k: int) -> Array:
 
 def with_slow_channels(record: Record) -> Record:
     """The record with what is logged slowly or on change held, and a note on each slow channel."""
-    blank = np.isnan(np.hstack([record.y[:GLANCE], record.u[:GLANCE]]))
+    blank = np.isnan(np.hstack([np.asarray(record.y[:GLANCE]), np.asarray(record.u[:GLANCE])]))
     changes, notes, names = {}, [], record.output_names + record.input_names
     # Rows that are lost whole say nothing about a channel, unless it is the only one.
     own = blank[~blank.all(axis=1)] if len(names) > 1 else blank
