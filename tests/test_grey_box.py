@@ -99,7 +99,8 @@ def test_an_unstable_plant_under_feedback():
     box = bs.GreyBox(lambda push: pendulum(9.8, push), push=(0.3, 10))
     fit = bs.identify(*under_feedback(9.8, 1), dt=0.02, structure=box)
     assert abs(errors(fit, {"push": 2})) < 2 and fit.calibrated
-    assert_allclose(fit.parameters()["push"].lower, 2, rtol=0.02)
+    push = fit.parameters()["push"]
+    assert abs(push.center - 2) < 0.03 and push.upper - push.lower < 0.05
 
 
 def test_feedback_with_no_excitation_is_not_calibrated():
