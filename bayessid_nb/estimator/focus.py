@@ -205,12 +205,12 @@ def with_focus(
     """The posterior with a simulator's draws, if asked or if the model is wrong, and notes."""
     asked = s.options.focus == "simulation"
     # A predictor that simulates worse than a constant has nothing to lose.
-    wrong = posterior.winner.heat > 1 and (
-        not would_bend(s, posterior.winner) or log_errors(posterior.best.model, s.batch)[1] > 0
-    )
+    useless = posterior.entrants[0][0].heat > 1 and log_errors(posterior.best.model, s.batch)[1] > 0
+    wrong = useless or (posterior.winner.heat > 1 and not would_bend(s, posterior.winner))
     if not (asked or wrong) or not (other := best_simulator(rng, s, posterior)):
         return posterior, []
-    if not (count := round(len(posterior.draws) * (0.5 if asked else other.share))):
+    better = other.is_better or (useless and other.simulation_gain > NOTICEABLE)
+    if not (count := round(len(posterior.draws) * (0.5 if asked or better else other.share))):
         return posterior, []
     (best, *draws), _ = drawn(rng, other.entrant, count)
     if is_bent(own := posterior.best) and not is_bent(best):
@@ -220,7 +220,7 @@ def with_focus(
     draws += posterior.draws[count:]
     posterior = replace(posterior, draws=[draws[k] for k in rng.permutation(len(draws))])
     notes = ["The bands span both the best predictor and the best simulator."]
-    if not (asked or (other.is_better and s.options.focus == "auto")):
+    if not (asked or (better and s.options.focus == "auto")):
         return posterior, notes
     why = "as asked" if asked else "which it follows far better than the best predictor does"
     return replace(posterior, best=best), [
