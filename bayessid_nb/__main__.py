@@ -36,6 +36,7 @@ STUDIES = {
     "rivals": ("rivals", "Score Octave, SIPPY and least squares on the DaISy cases."),
     "coverage": ("coverage", "Check how often the bands hold the truth."),
     "plants": ("plant_tests", "Score the bands on simulated step tests."),
+    "ablation": ("ablation", "Score the default method without each of its rules."),
     "decisions": ("decisions", "Score tunings, planned tests and dated changes."),
     "benchmark": ("benchmark", "Time the package beside Octave, SIPPY and nfoursid."),
     "structures": ("structures", "Find the modes of simulated towers, beside pyOMA2."),

@@ -205,3 +205,12 @@ def test_the_examples_of_the_api_page_run(tmp_path, monkeypatch):
             failures.append(f"{name}: {error!r}")
         plt.close("all")
     assert not failures, "\n".join(failures)
+
+
+def test_each_figure_of_the_readme_is_on_the_page_that_it_links_to():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    section = text.split("## How good it is")[1].split("\n## ")[0]
+    claims = re.findall(r"\]\((\S+)\)\. (.*)", " ".join(section.split()).replace(" - [", "\n["))
+    assert len(claims) >= 5
+    for page, claim in claims:
+        assert claim.replace("’", "'") in " ".join(markdown(ROOT / page).split()), page

@@ -250,7 +250,7 @@ def test_a_study_is_listed_in_its_group_and_also_runs_without_it(name, capsys):
     "line",
     [
         *(f"{name} --systems" for name in ("risk", "convergence", "coverage")),
-        *("daisy --seeds", "benchmark --threads", "structures --records"),
+        *("ablation --seeds", "daisy --seeds", "benchmark --threads", "structures --records"),
     ],
 )
 def test_a_huge_study_is_refused_with_the_limit_that_its_help_states(line, capsys):

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STRUCTURE', 'LOGS', 'TARGETS', 'FITTERS', 'LINES', 'Target', 'tasks', 'is_no_smaller', 'measure_all', 'rows_of',
-           'lookup', 'judge', 'verdicts', 'add_arguments', 'run']
+           'lookup', 'judge', 'verdicts', 'headline', 'add_arguments', 'run']
 
 # %% ../../nbs/A_studies/15_benchmark.ipynb #4f595e08
 import argparse
@@ -122,7 +122,7 @@ def lookup(table: "DataFrame", task: Task, column: str = "seconds") -> float:
     """What was measured for a task. NaN if it failed or was not run."""
     return float(rows_of(table, task)[column].min())
 
-# %% ../../nbs/A_studies/15_benchmark.ipynb #006de18e
+# %% ../../nbs/A_studies/15_benchmark.ipynb #16f1fe33
 def _name(task: Task | float) -> str:
     if not isinstance(task, Task):
         return "a fixed limit"
@@ -158,6 +158,20 @@ def verdicts(table: "DataFrame") -> str:
         times = f"{_name(target.ours)} | {ours:.3g} | {_name(target.rival)} | {rival:.3g}"
         lines.append(f"| {times} | {ours / rival:.3g} | {target.share:.2g} | {verdict} |")
     return "\n".join(lines).replace(" nan ", " ")
+
+
+def headline(table: "DataFrame") -> str:
+    """The times on a million samples, and the count of targets met."""
+    default, cut, octave = (
+        lookup(table, Task(name, 10**6)) for name in ("default", "truncation", "octave")
+    )
+    met = sum(judge(table, target)[2] == "met" for target in TARGETS)
+    return (
+        f"On a million samples of 3 inputs and 3 outputs, the whole posterior takes "
+        f"{default:.1f} s on one core of an AMD EPYC. That is {default / octave:.2f} times one "
+        f"fit by Octave's `n4sid`, and truncation takes {cut / octave:.2f} times. Of "
+        f"{len(TARGETS)} targets for speed, {met} are met."
+    )
 
 # %% ../../nbs/A_studies/15_benchmark.ipynb #8f99e5f1
 def add_arguments(parser: argparse.ArgumentParser) -> None:

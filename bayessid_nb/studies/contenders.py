@@ -156,7 +156,7 @@ CONTENDERS: dict[str, Callable[[Task, Array, Array], Call]] = {
     "matrix product": lambda task, y, u: partial(np.matmul, *np.ones((2, 1000, 1000))),
 }
 
-# %% ../../nbs/A_studies/14_contenders.ipynb #fdd71d6d
+# %% ../../nbs/A_studies/14_contenders.ipynb #1b34b531
 REPEAT_SECONDS = 0.5
 LONG_SECONDS = 2.0
 
@@ -169,7 +169,8 @@ y = fread(fopen('y.raw'), [{outputs}, Inf], 'double')';
 u = fread(fopen('u.raw'), [{inputs}, Inf], 'double')';
 before = status('VmRSS'); times = [];
 while sum(times(2:end)) < {repeat} && all(times <= {long})
-  tic; model = n4sid(iddata(y, u, 1), {order}, 's', {horizon}); times(end + 1) = toc;
+  t = cputime;
+  model = n4sid(iddata(y, u, 1), {order}, 's', {horizon}); times(end + 1) = cputime - t;
   if numel(times) == 1 peak = status('VmHWM') - before; end
 end
 printf('%.6g %.6g\\n', min(times), peak / 1000);
@@ -196,14 +197,14 @@ def run_here(task_json: str) -> None:
     before = _resident_megabytes("VmRSS")
     times: list[float] = []
     while sum(times[1:]) < REPEAT_SECONDS and max(times, default=0) <= LONG_SECONDS:
-        begin = time.perf_counter()
+        begin = time.process_time()
         call()
-        times.append(time.perf_counter() - begin)
+        times.append(time.process_time() - begin)
         if len(times) == 1:
             peak = _resident_megabytes("VmHWM") - before
     print(min(times), peak)
 
-# %% ../../nbs/A_studies/14_contenders.ipynb #098024dc
+# %% ../../nbs/A_studies/14_contenders.ipynb #888e6896
 MEMORY_CAP = 4 * 2**30
 TIMEOUT = 70.0  # Seconds. The longest target is a minute, and a process must start.
 IMPORTS = ("import bayessid_nb", "import scipy.linalg, scipy.optimize")
@@ -237,7 +238,7 @@ def _command(task: Task) -> list[str]:
         script = OCTAVE_SCRIPT.format(**asdict(task), repeat=REPEAT_SECONDS, long=LONG_SECONDS)
         return ["octave-cli", "--no-init-file", "--quiet", "--eval", script]
     if task.contender in IMPORTS:
-        timed = f"t = time.perf_counter(); {task.contender}; print(time.perf_counter() - t, 'nan')"
+        timed = f"t = time.process_time(); {task.contender}; print(time.process_time() - t, 'nan')"
         return [sys.executable, "-c", f"import time; {timed}"]
     runner = (
         "import sys; from bayessid_nb.studies.contenders import run_here; run_here(sys.argv[1])"

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FULL_ALPHAS', 'FULL_SEEDS', 'MOST_CASES', 'daisy_job', 'daisy_jobs', 'run_study', 'merge', 'blind_summary',
-           'describe', 'write_figures', 'add_arguments', 'run']
+           'describe', 'headline', 'write_figures', 'add_arguments', 'run']
 
 # %% ../../nbs/A_studies/06_daisy_study.ipynb #27708095
 import argparse
@@ -94,7 +94,7 @@ def merge(earlier: "DataFrame", table: "DataFrame") -> "DataFrame":
     replaced = earlier.set_index(_KEY).index.isin(table.set_index(_KEY).index)
     return concat([earlier[~replaced], table], ignore_index=True)
 
-# %% ../../nbs/A_studies/06_daisy_study.ipynb #24aae53d
+# %% ../../nbs/A_studies/06_daisy_study.ipynb #6facd236
 def blind_summary(table: "DataFrame") -> "DataFrame":
     """Geometric mean errors under the blind protocol, and how many fits failed."""
     one_step, simulation = (
@@ -118,6 +118,22 @@ def describe(table: "DataFrame") -> str:
             for claim, (holds, evidence) in verdicts(errors, baseline).iterrows():
                 parts.append(f"  {'holds' if holds else 'fails'}: {claim} ({evidence})")
     return "\n".join(parts)
+
+
+def headline(table: "DataFrame") -> str:
+    """The default's errors on the standard cases, in a sentence or two."""
+    standard = table[(table.seed == 0) & table.alpha.isin(STANDARD_ALPHAS)]
+    step, run = (errors_by_case(standard, "blind", name) for name in ("one_step", "simulation"))
+    return (
+        f"On {len(CATALOGUE)} DaISy records at {len(STANDARD_ALPHAS)} noise levels, the default's "
+        f"normalised error is {summarise(step.auto):.3f} one step ahead and "
+        f"{summarise(run.auto):.3f} in simulation. N4SID with its order chosen by AIC has "
+        f"{summarise(step.truncation):.3f} and {summarise(run.truncation):.3f}. These are "
+        "geometric means of errors clipped to between 0.001 and 10. The default diverges "
+        f"past that in {sum(run.auto > 10)} of its {len(run)} simulations. "
+        "The scores are on held-out data, except "
+        f"for {sum(record.in_sample for record in CATALOGUE.values())} records scored in sample."
+    )
 
 
 def write_figures(table: "DataFrame", folder: Path) -> None:

@@ -160,7 +160,7 @@ def _slow_to_cool(rng: np.random.Generator) -> Trial:
 
     return _bent(rng, lambda u: 3 * np.array(list(accumulate(u[:-1, 0], step, initial=0.0))))
 
-# %% ../../nbs/A_studies/11_simulator.ipynb #b465e769
+# %% ../../nbs/A_studies/11_simulator.ipynb #62549159
 def _misread_input(rng: np.random.Generator, errors: Array) -> Trial:
     trial = _logged(rng, _process(rng), _steps(rng, 5))
     return trial._replace(u=[trial.u[0] + errors[:, None]])
@@ -182,8 +182,8 @@ def _gusts(rng: np.random.Generator) -> Trial:
     return _logged(rng, _process(rng), _steps(rng, 5), windy * rng.normal(0, 0.3, 600))
 
 
-def _fouling(rng: np.random.Generator) -> Trial:
-    plant, u = _process(rng), _steps(rng, 9)
+def _fouling(rng: np.random.Generator, plant: Plant, moves: int) -> Trial:
+    u = _steps(rng, moves)
     return _logged(rng, plant, u, plant((u - 0.5) * np.linspace(1 / 3, 0, 600)[:, None]))
 
 
@@ -202,8 +202,8 @@ def _coupled(rng: np.random.Generator) -> Trial:
 def _shaker(rng: np.random.Generator) -> Trial:
     from scipy.signal import lfilter
 
-    poles = np.exp((np.arange(4) + rng.uniform(0.4, 0.9, 4)) * (0.5j - 0.005))
-    shapes, u = rng.standard_normal((4, 3)), rng.standard_normal((1024, 1))
+    poles = np.exp((np.arange(10) + rng.uniform(0.4, 0.9, 10)) * (0.25j - 0.002))
+    shapes, u = rng.standard_normal((10, 3)), rng.standard_normal((2048, 1))
 
     def plant(u: Array) -> Array:
         return np.hstack([lfilter([0, 1], [1, -p], u, axis=0).imag for p in poles]) @ shapes
@@ -221,7 +221,11 @@ AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "thermostat": _thermostat,
     "historian": _historian,
     "gusts": _gusts,
-    "fouling": _fouling,
+    "heavy tails": lambda rng: _logged(
+        rng, _process(rng), _steps(rng, 5), 0.05 * rng.standard_t(2, 600)
+    ),
+    "fouling": lambda rng: _fouling(rng, _process(rng), 9),
+    "fouling, busy": lambda rng: _fouling(rng, lambda u: 3 * lagged(u[:, 0], 4), 40),
     "slow to cool": _slow_to_cool,
     "fixed set point": lambda rng: _in_automatic(rng, moves=0),
     "two sines": _two_sines,
