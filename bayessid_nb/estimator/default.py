@@ -42,12 +42,9 @@ def black_boxes(s: Setting, linear: bool = False) -> list[Entrant]:
     unrefined, progress = Unrefined(s), s.options.progress
     if s.options.method == "kernel":
         return compare([unrefined])
-    entrants = compare([box_jenkins(s, linear), Resonances(s), Innovations(s)], progress, s.floor)
-    return (
-        entrants
-        if entrants and (refinable(s) or entrants[0].log_evidence() > s.floor)
-        else compare([unrefined])
-    )
+    shared = Innovations(s) if refinable(s) else unrefined
+    entrants = compare([box_jenkins(s, linear), Resonances(s), shared], progress, s.floor)
+    return entrants or compare([unrefined])
 
 # %% ../../nbs/4f_estimator/08_default.ipynb #355c6dd0
 LARGEST_SEARCHED = 60  # A larger order is a choice that no search here could confirm.
