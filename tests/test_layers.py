@@ -15,7 +15,8 @@ NUMERICAL = [
 TOOLS = ["records", "analysis", "identification", "display", "commands"]
 LAYERS = [*NUMERICAL, *TOOLS, "studies", "book"]
 HEAVY = [
-    *("scipy.signal", "scipy.stats", "scipy.io", "pandas", "matplotlib", "joblib", "tqdm"),
+    *("scipy.signal", "scipy.stats", "scipy.io", "scipy.optimize", "scipy.ndimage"),
+    *("pandas", "matplotlib", "joblib", "tqdm"),
     *("openpyxl", "pyarrow", "control", "arviz", "dask", "hypothesis", "IPython", "nbdev"),
 ]
 

@@ -8,25 +8,24 @@ __all__ = ['LEAST_SUPPORT', 'SMALL_DECAY', 'NO_DECAY', 'FEWEST_CYCLES', 'RESONAN
            'frequency_and_damping', 'interval_text', 'text_table', 'Modes', 'eigenmodes', 'is_tone', 'paired_modes',
            'copies', 'joined', 'find_modes']
 
-# %% ../../nbs/6_analysis/03_modes.ipynb #d10b1915
+# %% ../../nbs/6_analysis/03_modes.ipynb #1188e33b
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.linalg import eigvals
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import connected_components
 
 from .bands import Band, check_level, pointwise_band
 from .shapes import complexity_of, nearest_multiple, normalised
 from ..foundations.conventions import Array
 from ..foundations.model import Model, parts_of
 
-# %% ../../nbs/6_analysis/03_modes.ipynb #35fdd2d7
+# %% ../../nbs/6_analysis/03_modes.ipynb #2e445c5f
 def pairing(center: Array, roots: Array) -> tuple[Array, Array]:
     """The places in `center` and in `roots` of the pairs."""
-    return linear_sum_assignment(np.abs(np.subtract.outer(center, roots)) ** 2)
+    return scipy.optimize.linear_sum_assignment(np.abs(np.subtract.outer(center, roots)) ** 2)
 
 
 def match_roots(center: Array, draws: Sequence[Array]) -> Array:
@@ -84,7 +83,7 @@ def root_spread(roots: Sequence[Array], level: float) -> Roots:
     band = partner_band(np.zeros(len(center)), np.concatenate([distance, -distance]), level)
     return Roots(center, band.upper, level, partners)
 
-# %% ../../nbs/6_analysis/03_modes.ipynb #fcccc561
+# %% ../../nbs/6_analysis/03_modes.ipynb #e34c8fc4
 def pole_spread(models: Sequence[Model], level: float) -> Roots:
     """The poles of the first model. Those of its dead times come last, and are exactly zero."""
     cores = [parts_of(model).core for model in models]
@@ -106,7 +105,7 @@ def zeros_of(model: Model, rows: list[int], columns: list[int]) -> Array:
     plant = parts_of(model).plant
     A, B, C = plant.A, plant.B[:, columns], plant.C[rows]
     # The states of other pairs would show up as zeros that cancel their poles.
-    _, groups = connected_components(A != 0, directed=False) if len(A) else (0, np.zeros(0))
+    groups = scipy.sparse.csgraph.connected_components(A != 0, directed=False)[1] if len(A) else []
     kept = np.isin(groups, np.intersect1d(groups[B.any(axis=1)], groups[C.any(axis=0)]))
     return transmission_zeros(A[np.ix_(kept, kept)], B[kept], C[:, kept], plant.D[rows][:, columns])
 
@@ -279,7 +278,7 @@ def paired_modes(models: Sequence[Model]) -> tuple[Array, Array, Array]:
         poles[d, ours], shapes[d, ours], gains[d, ours] = (part[theirs] for part in parts)
     return poles, shapes, gains
 
-# %% ../../nbs/6_analysis/03_modes.ipynb #7988a8a6
+# %% ../../nbs/6_analysis/03_modes.ipynb #e2eb23ef
 RESONANT, APART = 0.2, 4.0  # A damping ratio, and a distance in standard deviations.
 
 
@@ -293,7 +292,8 @@ def copies(roots: Array, shapes: Array, gains: Array) -> list[Array]:
     own &= (roots[0].imag > 0) & (frequency_and_damping(roots[0], 1)[1] < RESONANT)
     pair, spread = sizes.argmax(axis=1), np.nanmedian(np.abs(roots - roots[0]), axis=0)
     close = np.abs(roots[0, :, None] - roots[0]) < APART * np.hypot(spread[:, None], spread)
-    count, labels = connected_components(close & np.outer(own, own) & (pair[:, None] != pair))
+    alike = close & np.outer(own, own) & (pair[:, None] != pair)
+    count, labels = scipy.sparse.csgraph.connected_components(alike)
     groups = (np.flatnonzero(labels == label) for label in range(count))
     return [group for group in groups if len(group) == len(set(pair[group])) > 1]
 

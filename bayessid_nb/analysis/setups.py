@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['MOST_SHIFT', 'LEAST_MAC', 'at', 'same_modes', 'mean_band', 'whole_shapes', 'merge_setups']
 
-# %% ../../nbs/6_analysis/21_setups.ipynb #4afb3e5f
+# %% ../../nbs/6_analysis/21_setups.ipynb #14b542fb
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 from scipy.special import ndtri
 
 from .bands import Band
@@ -18,7 +18,7 @@ from .modes import Modes
 from .shapes import mac, nearest_multiple, normalised
 from ..foundations.conventions import Array, DataError
 
-# %% ../../nbs/6_analysis/21_setups.ipynb #6d87e17e
+# %% ../../nbs/6_analysis/21_setups.ipynb #b89ed2b2
 MOST_SHIFT, LEAST_MAC = 0.05, 0.7  # Temperature alone moves frequencies by a few per cent.
 
 
@@ -33,7 +33,8 @@ def same_modes(first: Modes, other: Modes, references: Sequence[str]) -> Array:
     likeness = mac(*(m.shapes[:, at(m, references)] for m in (first, other)))
     sound = (~np.asarray(m.doubtful) & (m.poles.imag > 0) for m in (first, other))
     allowed = (shift < MOST_SHIFT) & (likeness > LEAST_MAC) & np.outer(*sound)
-    ours, theirs = linear_sum_assignment(np.where(allowed, shift / MOST_SHIFT + 1 - likeness, 1e3))
+    costs = np.where(allowed, shift / MOST_SHIFT + 1 - likeness, 1e3)
+    ours, theirs = scipy.optimize.linear_sum_assignment(costs)
     places = np.full(len(first.poles), -1)
     places[ours] = np.where(allowed[ours, theirs], theirs, -1)
     return places

@@ -6,12 +6,12 @@
 __all__ = ['OWN_LAGS', 'LONGEST_TRACE', 'RARE', 'LONGEST_BLIP', 'JUDGED_ALONE', 'LOUD', 'BLOW', 'MOSTLY', 'near_the_answer',
            'log_heard', 'blips', 'false_readings_of', 'between_blows', 'between_steps', 'without_hiss', 'merged_levels']
 
-# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #f826fe5d
+# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #b2c03ad4
 import math
 
 import numpy as np
+import scipy
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.ndimage import maximum_filter1d
 
 from ..foundations.blocks import block_hankel
 from ..foundations.conventions import Array
@@ -82,7 +82,7 @@ def false_readings_of(y: Array, u: Array) -> Array:
             false, best = fewer, evidence
     return false
 
-# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #ddb8d080
+# %% ../../nbs/4e_instruments/05_false_inputs.ipynb #51983055
 LOUD, BLOW = 4.0, 10.0  # In standard deviations of a meter's noise.
 MOSTLY = 0.9  # The share of the samples at which the input must rest.
 
@@ -91,7 +91,7 @@ def between_blows(x: Array) -> Array | None:
     """x at its one resting level wherever it is quiet, if it is mostly quiet."""
     size = np.abs(x - np.median(x))
     spread = np.median(size) / QUARTILE
-    quiet = ~maximum_filter1d(size > LOUD * spread, 5)
+    quiet = ~scipy.ndimage.maximum_filter1d(size > LOUD * spread, 5)
     rests = spread > 0 and size.max() > BLOW * spread and quiet.mean() > MOSTLY
     return np.where(quiet, x[quiet].mean(), x) if rests else None
 

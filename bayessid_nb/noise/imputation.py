@@ -9,12 +9,12 @@ __all__ = ['HOLE', 'FALSE_READING', 'CUT', 'CUT_ALLOWANCE', 'CALMEST', 'NEARBY',
            'bridged', 'first_guess', 'far_out', 'suspects', 'held_inputs', 'redrawn', 'mend_stretch', 'reopened',
            'mend', 'filled_shares', 'filling_doubt']
 
-# %% ../../nbs/3b_noise/10_imputation.ipynb #7e3a2e0e
+# %% ../../nbs/3b_noise/10_imputation.ipynb #1f3ad748
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from ..foundations.conventions import Array
 from ..foundations.data import CHUNK_VALUES, Data, Segment
@@ -105,7 +105,7 @@ def first_guess(segment: Mended, suspicious: bool) -> Mended:
             found.append(as_holes(flags, bridged(z), z, begin))
     return replace(segment, holes=np.concatenate(found)) if found else segment
 
-# %% ../../nbs/3b_noise/10_imputation.ipynb #8d62fd5c
+# %% ../../nbs/3b_noise/10_imputation.ipynb #0173c9ac
 FALSE_READING = (
     6.0  # In standard deviations. Gaussian noise gets there once in 500 million samples.
 )
@@ -117,7 +117,7 @@ NEARBY, NEARBY_PER_LAG = 31, 6  # A spike spoils two windows, which must not mov
 
 def far_out(squares: Array, lags: int) -> Array:
     """Which of these squared misses are too large for the noise around them."""
-    median = median_filter(squares, NEARBY_PER_LAG * lags + NEARBY, mode="mirror")
+    median = scipy.ndimage.median_filter(squares, NEARBY_PER_LAG * lags + NEARBY, mode="mirror")
     calm = np.minimum(squares, CUT * median) + CALMEST
     return squares > FALSE_READING**2 * CUT_ALLOWANCE * changing_scale(calm).variances
 

@@ -6,9 +6,9 @@
 __all__ = ['RARITY', 'NEIGHBOURHOOD', 'BENEFIT_OF_DOUBT', 'ONE_RECORD_IN', 'COARSE', 'LAST_DIGITS', 'log_spike_density',
            'log_spikes', 'spike_odds', 'stands_alone', 'tied', 'stuck', 'whole_runs', 'rounding_variance']
 
-# %% ../../nbs/3b_noise/06_spikes.ipynb #72f46811
+# %% ../../nbs/3b_noise/06_spikes.ipynb #a84aee37
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 from scipy.special import betaln
 
 from ..foundations.conventions import Array
@@ -38,7 +38,7 @@ def spike_odds(y: Array, squares: Array, precision: Array, share: float, freedom
     tail = squares / 2 if np.isinf(freedom) else (freedom + 1) / 2 * np.log1p(squares / freedom)
     return np.log(share) + log_spike_density(y) - (np.log(precision) - LOG_2PI) / 2 + tail
 
-# %% ../../nbs/3b_noise/06_spikes.ipynb #f7d0af45
+# %% ../../nbs/3b_noise/06_spikes.ipynb #9fabe636
 NEIGHBOURHOOD = 5  # Samples, centred on the suspect, whose explanations compete with it.
 BENEFIT_OF_DOUBT = 0.75  # In white noise, and at the last sample, both explanations are the same.
 
@@ -46,7 +46,7 @@ BENEFIT_OF_DOUBT = 0.75  # In white noise, and at the last sample, both explanat
 def stands_alone(squares: Array, innovations: Array) -> Array:
     """Where a false reading explains more than one nearby would, or than one large innovation."""
     rivals = np.maximum(squares, BENEFIT_OF_DOUBT * innovations**2)
-    return squares >= maximum_filter1d(rivals, NEIGHBOURHOOD, axis=0)
+    return squares >= scipy.ndimage.maximum_filter1d(rivals, NEIGHBOURHOOD, axis=0)
 
 # %% ../../nbs/3b_noise/06_spikes.ipynb #716349ee
 ONE_RECORD_IN = 100  # How seldom chance ties may be taken for a stuck sensor.

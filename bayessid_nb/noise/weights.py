@@ -6,9 +6,9 @@
 __all__ = ['LONE', 'NEARBY', 'PASSES', 'UNEVEN', 'own_precision', 'false_readings', 'first_weights', 'judged', 'differs',
            'tail_doubt', 'noise_cov_draws']
 
-# %% ../../nbs/3b_noise/07_weights.ipynb #af5ff8f8
+# %% ../../nbs/3b_noise/07_weights.ipynb #eeeddf22
 import numpy as np
-from scipy.ndimage import rank_filter
+import scipy
 
 from ..foundations.conventions import Array
 from bayessid_nb.noise.disturbance import (
@@ -56,7 +56,7 @@ def false_readings(y: Array, v: Array, noise: Noise, whiten: Whitener, floor: fl
     alone = stands_alone(squares * weights.seen, white / np.sqrt(variance))
     return (doubted & whole_runs(doubted & (odds > 0), y)) | (weights.seen & alone & (odds > 0))
 
-# %% ../../nbs/3b_noise/07_weights.ipynb #93aab554
+# %% ../../nbs/3b_noise/07_weights.ipynb #23868587
 def first_weights(y: Array, seen: Array) -> Weights:
     """Equal weights for the samples that are `seen`. Any other reading is taken for false."""
     false = ~seen & ~np.isnan(y)
@@ -79,8 +79,8 @@ def judged(y: Array, v: Array, noise: Noise, timeline: Timeline, false: Array) -
         seen = np.flatnonzero(whiten.weights.seen)
         squares = (whiten(v) ** 2 * slow)[seen] + floor
         # At the first look, one spike must not pass for a stretch of larger noise and hide in it.
-        lone = np.inf if turn else LONE * rank_filter(squares, -2, NEARBY, mode="mirror")
-        law = best_scales(np.minimum(squares, lone))
+        second = np.inf if turn else scipy.ndimage.rank_filter(squares, -2, NEARBY, mode="mirror")
+        law = best_scales(np.minimum(squares, LONE * second))
         slow = np.ones(len(y))
         if law.slow is not None:
             slow = np.interp(k, seen, law.slow / law.slow.mean())

@@ -6,12 +6,12 @@
 __all__ = ['SMALLEST_LOG_SPREAD', 'FIRST_SHAPE', 'TYPICAL_COEFFICIENT', 'SCALE_BOUNDS', 'SHAPE_BOUNDS', 'PERSISTENCE_UNIT',
            'MOST_FITS', 'Kernel', 'KernelFit', 'fit_kernel', 'evidence_gradient', 'tune_kernel']
 
-# %% ../../nbs/3c_proposals/01_kernel.ipynb #a78c505a
+# %% ../../nbs/3c_proposals/01_kernel.ipynb #7250e651
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from ..foundations.conventions import Array
 from ..noise.floor import NOISE_FLOOR
@@ -172,7 +172,7 @@ def _first_kernel(regression: Lagged, direct: Array, targets: Array) -> Kernel:
         kernel = Kernel(np.r_[np.full(m, scale), kernel.values[m:]], regression.n_inputs)
     return kernel
 
-# %% ../../nbs/3c_proposals/01_kernel.ipynb #fbbba82f
+# %% ../../nbs/3c_proposals/01_kernel.ipynb #b7682877
 # Log rates, powers, atanh(correlations) and the persistence, in the order of `Kernel.values`.
 SHAPE_BOUNDS = [(-6, 1)] * 2 + [(0, 4)] * 2 + [(-1.5, 3)] * 2 + [(0, 1)]
 PERSISTENCE_UNIT = 0.2  # A change that matters about as much as 1 does in the other values.
@@ -203,5 +203,7 @@ def tune_kernel(
 
     limits = {"maxfun": MOST_FITS, "ftol": 1e-8, "gtol": 0.1}
     box = bounds / unit[:, None]
-    minimize(loss, start.values / unit, jac=True, bounds=box, method="L-BFGS-B", options=limits)
+    scipy.optimize.minimize(
+        loss, start.values / unit, jac=True, bounds=box, method="L-BFGS-B", options=limits
+    )
     return best

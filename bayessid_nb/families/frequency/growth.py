@@ -7,14 +7,14 @@ __all__ = ['Sections', 'CLIMBED', 'PATIENCE', 'SYSTEMATIC', 'LARGE_SHARE', 'HEAD
            'kind_of', 'is_narrow', 'as_pair', 'grown', 'shrunk', 'promising', 'climbed', 'evidence', 'density_of',
            'leverages', 'reweighed', 'measured_size', 'misfits', 'independent', 'grow']
 
-# %% ../../../nbs/4d_frequency/09_growth.ipynb #52835023
+# %% ../../../nbs/4d_frequency/09_growth.ipynb #95f12af3
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import cast
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from .response_density import Points, ResponseDensity
 from .scatter import learn_scatter
@@ -23,7 +23,7 @@ from ...foundations.conventions import Array
 from ...inference.density import divided, value_at
 from ...inference.mode import Mode, climb
 
-# %% ../../../nbs/4d_frequency/09_growth.ipynb #e899c666
+# %% ../../../nbs/4d_frequency/09_growth.ipynb #b536a368
 def section_at(omega: float, zeta: float | None, points: Points, pull: Array) -> Section:
     """A pair of poles, or a lag, with the inputs that the weighted residuals `pull` ask for."""
     turn = -1 if zeta is None else -zeta + 1j * np.sqrt(1 - zeta**2)
@@ -46,7 +46,7 @@ def candidates(mode: Mode, density: ResponseDensity) -> Iterator[Section]:
     errors = errors * points.delay(dead_time(mode.point))[..., 0].conj()
     omega, pull = points.omega.clip(low, high), weights * errors
     for width in (3**n for n in range(int(np.log(len(omega)) / np.log(3)) + 1)):
-        smooth = uniform_filter1d(errors, width, axis=1, mode="constant")
+        smooth = scipy.ndimage.uniform_filter1d(errors, width, axis=1, mode="constant")
         k = int(np.sum(np.abs(smooth) ** 2, axis=(0, 2)).argmax())
         span = omega[min(k + width, len(omega) - 1)] - omega[max(k - width, 0)]
         yield section_at(omega[k], np.clip(span / (6 * omega[k]), 1e-9, 0.7), points, pull)
@@ -119,7 +119,7 @@ def climbed(density: ResponseDensity, starts: Iterable[Sections]) -> list[Mode]:
     """The peaks above those."""
     return [mode for point in promising(density, starts) if (mode := climb(density, point))]
 
-# %% ../../../nbs/4d_frequency/09_growth.ipynb #500235ea
+# %% ../../../nbs/4d_frequency/09_growth.ipynb #42c5d1d7
 PATIENCE = 2
 SYSTEMATIC = 0.9  # Errors that correlate so from point to point are mostly misfit.
 LARGE_SHARE = 0.1  # of an output's power
@@ -160,7 +160,8 @@ def measured_size(points: Points) -> Array:
     """A running geometric mean of |G|."""
     size, width = np.abs(np.nan_to_num(points.response)), int(np.sqrt(len(points.omega))) | 1
     logs, seen = (
-        uniform_filter1d(x, width, axis=1) for x in (np.log(size + (size == 0)), np.sign(size))
+        scipy.ndimage.uniform_filter1d(x, width, axis=1)
+        for x in (np.log(size + (size == 0)), np.sign(size))
     )
     return np.exp(logs / np.maximum(seen, 1 / width))
 
