@@ -8,4 +8,4 @@ website:
       - auto: "[0-467AB]*/**"
       - section: Inside the tools
         contents:
-          - auto: "[589C-Z]*/**"
+          - auto: "[589C]*/**"

@@ -16,9 +16,9 @@ from bayessid_nb.__main__ import STUDIES, TOOLS, build_parser
 from bayessid_nb.analysis.bands import Bode
 from bayessid_nb.analysis.change import Check
 from bayessid_nb.analysis.diagnostics import Quality
+from bayessid_nb.analysis.instruments import Curve
 from bayessid_nb.analysis.margins import Margins
 from bayessid_nb.analysis.modes import Modes, Roots
-from bayessid_nb.analysis.operating_points import Curve
 from bayessid_nb.analysis.planning import Plan
 from bayessid_nb.analysis.process import Process
 from bayessid_nb.analysis.tuning import Tuning

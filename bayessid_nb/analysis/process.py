@@ -17,9 +17,15 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .bands import Band, check_level, pointwise_band
-from .lags import nearest_lags
 from .modes import text_table
-from .pairs import FOREVER, one_input, one_output, rate_of, step_samples
+from bayessid_nb.analysis.pairs import (
+    FOREVER,
+    nearest_lags,
+    one_input,
+    one_output,
+    rate_of,
+    step_samples,
+)
 from .responses import Stack, stack_models
 from ..foundations.conventions import Array, DataError, import_extra, whole_number
 from ..foundations.conversion import signal_names

@@ -22,12 +22,11 @@ from bayessid_nb.analysis.responses import (
     transfer,
     triangular,
 )
-from ..foundations.conventions import Array, DataError, whole_number
+from ..foundations.conventions import Array, DataError, counted, whole_number
 from ..foundations.form import System, predictor_form
 from ..foundations.model import Model, as_model, composed, parts_of
 from ..foundations.parts import Parts
 from ..foundations.recursion import spectral_radius
-from ..foundations.words import counted
 
 # %% ../../nbs/6_analysis/14_reduction.ipynb #751b9530
 NEGLIGIBLE = 1e-10  # A state with this share of the largest Hankel value is rounding error.

@@ -23,10 +23,9 @@ import numpy as np
 from .bands import Band
 from .modes import Modes, interval_text
 from .process import Process
-from ..foundations.conventions import Array
+from ..foundations.conventions import Array, counted, joined, quoted
 from ..foundations.model import Model, parts_of
 from ..foundations.recursion import spectral_radius
-from ..foundations.words import counted, joined, quoted
 
 # %% ../../nbs/6_analysis/15_verdict.ipynb #f2b06277
 class Grade(IntEnum):

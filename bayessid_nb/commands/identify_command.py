@@ -31,13 +31,13 @@ from ..display.report import REPORT_FILE, own_records, write_page
 from ..foundations.conventions import DataError, Progress, as_path
 from ..foundations.conversion import MAT_FILE
 from ..identification.comparison import compare
-from ..identification.findings import curved_channels, instrument_words
 from ..identification.fit import Fit
 from ..identification.identify import Known, identify
 from ..identification.judgement import judge
 from ..identification.progress import progress_bar
 from ..identification.storage import FIT_FILE
 from ..identification.trial import run_trial
+from ..identification.wording import curved_channels, instrument_words
 from ..records.frequency_data import FrequencyData
 from ..records.reading import read_as_logged
 from ..records.record import as_records

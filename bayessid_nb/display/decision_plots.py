@@ -17,9 +17,9 @@ from ..analysis.tuning import Tuning
 from .panels import Panels, grid_columns, in_unit, panels
 from .response_plots import band_heading, check_fit
 from ..foundations.conventions import Array, DataError
-from ..identification.findings import curved_channels
 from ..identification.fit import Fit
 from ..identification.tracking import FIGURES, Track
+from ..identification.wording import curved_channels
 from ..records.record import chosen
 
 # %% ../../nbs/8_display/10_decision_plots.ipynb #89b6e0d9

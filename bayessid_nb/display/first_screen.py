@@ -18,7 +18,7 @@ from ..analysis.process import unconnected_text
 from ..analysis.verdict import TOLERANCE, Verdict, in_percent, sentences
 from .page import items, section, table, tag
 from .panels import frequency_label
-from ..foundations.words import counted, quoted
+from ..foundations.conventions import counted, quoted
 from ..identification.fit import Fit
 from ..identification.judgement import rings
 from ..identification.wording import band_name

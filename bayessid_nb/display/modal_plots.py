@@ -14,8 +14,7 @@ import numpy as np
 
 from ..analysis.modes import Modes
 from ..analysis.shapes import mac as likeness
-from ..analysis.spectra import Spectra, measured_spectra, modelled_spectra
-from ..analysis.stabilisation import poles_by_order
+from ..analysis.spectra import Spectra, measured_spectra, modelled_spectra, poles_by_order
 from bayessid_nb.display.panels import (
     frequency_label,
     grid_columns,

@@ -25,9 +25,17 @@ import numpy as np
 from ..analysis.verdict import DIVERGED, TOLERANCE, resonances, time_text
 from . import plots
 from .first_screen import lay_items, lay_text, lead, main_tables, mode_table
-from .page import contents, document, matrix, section, table, tag
+from bayessid_nb.display.page import (
+    contents,
+    document,
+    gallery,
+    matrix,
+    pictures,
+    section,
+    table,
+    tag,
+)
 from .panels import MOST_PANELS
-from .pictures import gallery, pictures
 from .response_plots import check_fit, check_source, frequencies_between
 from bayessid_nb.foundations.conventions import (
     Array,
@@ -36,18 +44,19 @@ from bayessid_nb.foundations.conventions import (
     Progress,
     as_target,
     atomic_path,
+    counted,
+    quoted,
     silent,
 )
 from ..foundations.model import parts_of
-from ..foundations.words import counted, quoted
 from ..identification import wording as words
 from ..identification.comparison import compare
-from ..identification.findings import curved_channels, instrument_words
 from ..identification.fit import Fit
 from ..identification.gaps import LONGEST_HOLE, missing_values, runs
 from ..identification.judgement import is_simulated, judge, rings
 from ..identification.result import glance
 from ..identification.trial import MOST_SCORED, Trial, run_trial
+from ..identification.wording import curved_channels, instrument_words
 from ..records.frequency_data import FrequencyData, merged_sweeps
 from ..records.record import Record, as_records
 from ..records.screening import incomplete_rows

@@ -18,9 +18,9 @@ from ..families.box_jenkins.levels import signals_of
 from ..families.box_jenkins.structure import DIRECT, Pair
 from ..families.frequency.modes import Modes
 from ..families.innovations.unrefined import Unrefined
+from ..foundations.conventions import counted, joined, quoted
 from ..foundations.estimate import Labels
 from ..foundations.model import Model
-from ..foundations.words import counted, joined, quoted
 from ..inference.engine import Entrant, structure_shares
 from ..inference.mode import Mode
 from ..inference.search import Search

@@ -18,10 +18,9 @@ from typing import Any
 import numpy as np
 
 from ..families.box_jenkins.facts import Item
-from ..foundations.conventions import DataError
+from ..foundations.conventions import DataError, quoted
 from ..foundations.data import Data
 from ..foundations.estimate import Labels, Options
-from ..foundations.words import quoted
 
 # %% ../../nbs/4f_estimator/01_known.ipynb #d85f118a
 Channel = str | int

@@ -29,10 +29,9 @@ from ..families.grey_box.density import Grey
 from ..families.grey_box.family import Physics
 from ..families.innovations.family import Innovations
 from ..families.innovations.stability import Version
-from ..foundations.conventions import DataError
+from ..foundations.conventions import DataError, counted, quoted
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Labels, Options
-from ..foundations.words import counted, quoted
 from ..inference.engine import compare, concluded
 from ..inference.mode import Mode
 from ..proposals.setting import Setting, log_floor, setting_for

@@ -16,9 +16,8 @@ from .results import estimate_of
 from ..families.frequency.growth import Sections, density_of, misfits, order_of
 from ..families.frequency.response import Block, Blocks, Problem, response_families
 from ..families.frequency.sections import dead_time, dynamic
-from ..foundations.conventions import DataError
+from ..foundations.conventions import DataError, counted, joined
 from ..foundations.estimate import Estimate, Labels, Options
-from ..foundations.words import counted, joined
 from ..inference.engine import compare, concluded
 from ..inference.mode import Mode
 

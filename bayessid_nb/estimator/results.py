@@ -32,13 +32,12 @@ from ..families.box_jenkins.structure import DIRECT
 from ..families.frequency.modes import Modes
 from ..families.innovations.family import Innovations, refinable
 from ..families.innovations.unrefined import Unrefined
-from ..foundations.conventions import Array
+from ..foundations.conventions import Array, counted, quoted
 from ..foundations.data import Data
 from ..foundations.data_equation import data_matrices
 from ..foundations.estimate import Estimate, Labels
 from ..foundations.model import Model, composed, parts_of
 from ..foundations.recursion import spectral_radius
-from ..foundations.words import counted, quoted
 from ..inference.engine import Posterior
 from ..inference.mode import Mode
 from ..inference.sandwich import STRETCHES

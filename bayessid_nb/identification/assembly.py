@@ -20,10 +20,10 @@ from bayessid_nb.analysis.diagnostics import (
     residual_checks,
     residual_warnings,
     same_sample_warnings,
+    speed_depends_on,
     spike_warnings,
 )
 from ..analysis.instruments import SENSOR, Found, Instruments, bend_of, extended
-from ..analysis.nonlinearity import speed_depends_on
 from ..foundations.conventions import Array, silent
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Options

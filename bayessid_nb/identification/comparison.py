@@ -14,16 +14,14 @@ from typing import Any, overload
 import numpy as np
 
 from ..analysis.diagnostics import fit_percent
-from ..analysis.forecast import prediction_band, record_for
+from ..analysis.forecast import continued, prediction_band, record_for
 from ..analysis.instruments import Instruments
 from ..analysis.modes import text_table
-from ..analysis.simulation import continued
-from ..foundations.conventions import Array, DataError, whole_number
+from ..foundations.conventions import Array, DataError, counted, whole_number
 from ..foundations.form import innovations, predictor_form
 from ..foundations.kalman import bridge_inputs, broad_prior, smooth
 from ..foundations.model import Model, parts_of
 from ..foundations.recursion import free_response, spectral_radius
-from ..foundations.words import counted
 from .fit import Fit
 from .wording import instability_warning, is_unstable, percent
 from ..records.record import Record

@@ -16,11 +16,36 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..analysis.bands import Band, Bode, bode_bands, gain_band, response_band
+from bayessid_nb.analysis.bands import (
+    Band,
+    Bode,
+    bode_bands,
+    function_band,
+    gain_band,
+    named_values,
+    parameter_bands,
+    response_band,
+    rga_band,
+)
 from ..analysis.change import Check, check_log
-from ..analysis.dead_times import dead_time_band
-from ..analysis.forecast import forecast_band, future_inputs, prediction_band, record_for
-from ..analysis.instruments import SENSOR, Instruments, covered
+from bayessid_nb.analysis.forecast import (
+    continued,
+    forecast_band,
+    future_inputs,
+    prediction_band,
+    record_for,
+)
+from bayessid_nb.analysis.instruments import (
+    SENSOR,
+    Curve,
+    Instruments,
+    backlash_band,
+    best_witness,
+    covered,
+    curve_band,
+    linearised,
+    steepest_point,
+)
 from ..analysis.margins import Margins, find_margins
 from bayessid_nb.analysis.modes import (
     Modes,
@@ -29,31 +54,22 @@ from bayessid_nb.analysis.modes import (
     root_spread,
     zeros_of,
 )
-from bayessid_nb.analysis.operating_points import (
-    Curve,
-    backlash_band,
-    best_witness,
-    curve_band,
-    linearised,
-    steepest_point,
-)
+from ..analysis.pairs import dead_time_band
 from ..analysis.planning import Plan, plan_test, samples_in
 from ..analysis.process import Process, find_process, gain_unit
-from ..analysis.quantities import function_band, named_values, parameter_bands, rga_band
 from ..analysis.reduction import loss_report, reduced_models
 from ..analysis.responses import frequencies_within
-from ..analysis.simulation import continued
 from ..analysis.tuning import Tuning, find_tuning
 from ..analysis.verdict import Verdict
 from ..foundations.conventions import Array, DataError
 from ..foundations.model import Model, as_signal
 from ..foundations.parallel import one_thread
 from . import wording as words
-from .findings import place_words
 from .judgement import judge
 from .result import Result
 from .storage import read_fields, write_fields
 from .summary import summarise
+from .wording import place_words
 from ..records.record import Record, chosen
 from ..records.units import unit_of
 

@@ -13,9 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..estimator.diagnostics import MOST_MISSING
-from ..foundations.conventions import Array
+from ..foundations.conventions import Array, counted
 from ..foundations.data import CHUNK_VALUES, Data
-from ..foundations.words import counted
 from .readings import as_measured
 from ..noise.imputation import Mended, all_holes, filled_shares, first_guess, mend
 from ..records.record import Record

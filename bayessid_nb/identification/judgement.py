@@ -27,9 +27,8 @@ from bayessid_nb.analysis.verdict import (
     warning_finding,
 )
 from ..foundations.conventions import Array
-from .findings import gain_ratio
 from .result import Result
-from .wording import cycles_per, is_unstable
+from .wording import cycles_per, gain_ratio, is_unstable
 
 # %% ../../nbs/7_identification/11_judgement.ipynb #f93324c6
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..foundations.conventions import Array
-from ..foundations.words import counted
+from ..foundations.conventions import Array, counted
 from ..instruments.false_inputs import false_readings_of, without_hiss
 from ..instruments.intervals import coarse_step, crossings, sensor_range
 from ..noise.imputation import bridged

@@ -8,15 +8,15 @@ __all__ = ['choices', 'heading', 'mode_table', 'summarise']
 # %% ../../nbs/7_identification/12_summary.ipynb #a520f40b
 import textwrap
 
+from ..analysis.bands import parameter_rows
 from ..analysis.modes import Modes, text_table
 from ..analysis.process import process_table
-from ..analysis.quantities import parameter_rows
 from ..analysis.verdict import Verdict
-from ..foundations.words import counted
+from ..foundations.conventions import counted
 from . import wording as words
-from .findings import instrument_words
 from .judgement import judge
 from .result import Result
+from .wording import instrument_words
 
 # %% ../../nbs/7_identification/12_summary.ipynb #9f155fea
 def choices(fit: Result) -> list[str]:

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.forecast import record_for
-from ..analysis.simulation import with_free_levels
+from ..analysis.forecast import record_for, with_free_levels
 from ..foundations.conventions import Array, DataError
 from ..foundations.estimate import Options
 from .comparison import Comparison, compare_from, lead_in

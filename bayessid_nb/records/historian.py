@@ -13,8 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..foundations.conventions import Array
-from ..foundations.words import joined
+from ..foundations.conventions import Array, joined
 from .record import Record
 from .signals import copied
 

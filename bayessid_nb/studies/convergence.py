@@ -16,9 +16,8 @@ import numpy as np
 
 from ..foundations.conventions import Array, import_extra
 from . import risk
-from .as_printed import printed_start, printed_step
 from .jobs import grid, run_jobs, write_table
-from .risk import INPUT_POLES, Trial, make_trial
+from .risk import INPUT_POLES, Trial, make_trial, printed_start, printed_step
 from bayessid_nb.subspace.gibbs import (
     BURN_IN_SHARE,
     DEFAULT_SWEEPS,
