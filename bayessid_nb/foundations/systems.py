@@ -13,7 +13,7 @@ from .conventions import Array
 from .model import Model
 from .recursion import propagate, spectral_radius
 
-# %% ../../nbs/1_foundations/05_systems.ipynb #fd0d9c3c
+# %% ../../nbs/1_foundations/05_systems.ipynb #d6d80f15
 def _by_doubling(F: Array, G: Array, P: Array) -> Array | None:
     identity = np.eye(len(F))
     for _ in range(40):
@@ -25,6 +25,13 @@ def _by_doubling(F: Array, G: Array, P: Array) -> Array | None:
     return None
 
 
+def _from_above(F: Array, G: Array, Q: Array) -> Array | None:
+    start = np.eye(len(F)) / max(np.trace(G), 1e-100)
+    W = np.linalg.inv(np.eye(len(F)) + start @ G)
+    rest = _by_doubling(F @ W, G @ W, Q + F @ W @ start @ F.T - start)
+    return None if rest is None else start + rest
+
+
 def kalman_gain(
     A: Array, C: Array, Q: Array, R: Array, S: Array | None = None
 ) -> tuple[Array, Array]:
@@ -34,7 +41,9 @@ def kalman_gain(
         return S, R
     try:
         scaled_C, scaled_S = np.hsplit(np.linalg.solve(R, np.hstack([C, S.T])), 2)
-        P = _by_doubling(A - S @ scaled_C, C.T @ scaled_C, Q - S @ scaled_S)
+        equation = A - S @ scaled_C, C.T @ scaled_C, Q - S @ scaled_S
+        if (P := _by_doubling(*equation)) is None:
+            P = _from_above(*equation)
     except np.linalg.LinAlgError:
         P = None
     if P is None:

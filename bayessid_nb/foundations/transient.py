@@ -16,16 +16,24 @@ from .model import Model, composed, parts_of
 from .parts import tapped
 from .recursion import free_response, spectral_radius
 
-# %% ../../nbs/1_foundations/13_transient.ipynb #c083a104
-def best_start(free: Array, errors: Array) -> Array:
-    """The x_0 for which `free` @ x_0 comes closest to the errors. NaN errors do not count."""
-    seen = ~np.isnan(errors)
-    rows, errors = free[seen], errors[seen]
-    gram = rows.T @ rows
-    gram.flat[:: len(gram) + 1] += 1e-14 * gram.diagonal() + 1e-300  # A state may not show at all.
-    return np.linalg.solve(gram, errors @ rows)
+# %% ../../nbs/1_foundations/13_transient.ipynb #12a42c9f
+def best_start(free: Array, errors: Array, own_level: bool = False) -> Array:
+    """The x_0 for which `free` @ x_0 comes closest to the errors. NaN errors do not count.
 
-# %% ../../nbs/1_foundations/13_transient.ipynb #659e26ad
+    The free response is taken to be zero after its last row.
+    """
+    if not (seen := ~np.isnan(errors)).all():
+        free, errors = np.where(seen[: len(free), :, None], free, 0), np.where(seen, errors, 0)
+    rows = free.reshape(free.shape[0] * free.shape[1], free.shape[2])
+    gram, pull = rows.T @ rows, errors[: len(free)].ravel() @ rows
+    gram.flat[:: len(gram) + 1] += 1e-14 * gram.diagonal() + 1e-300  # A state may not show at all.
+    if own_level:
+        sums = free.sum(axis=0)
+        means = sums / np.maximum(seen.sum(axis=0), 1)[:, None]
+        gram, pull = gram - sums.T @ means, pull - errors.sum(axis=0) @ means
+    return np.linalg.solve(gram, pull)
+
+# %% ../../nbs/1_foundations/13_transient.ipynb #f6bc4de3
 LONGEST_TRANSIENT = 20_000
 
 
@@ -51,15 +59,11 @@ def residuals(model: System, z: Array, own_level: bool = False, cold: bool = Fal
     e[head:] = innovations(system, np.hstack([taps, y - model.y_offset])[head:])
     if cold:
         return e
-    early, n_o = e[head : head + LONGEST_TRANSIENT], model.n_outputs
-    if not own_level:
-        early = early[: lifetime(A_K, len(early))]
-    free = free_response(A_K, system.C, len(early))
+    early = e[head : head + LONGEST_TRANSIENT]
+    free = free_response(A_K, system.C, lifetime(A_K, len(early)))
+    early[: len(free)] -= np.tensordot(free, best_start(free, early, own_level), 1)
     if own_level:
-        free = np.concatenate([free, np.broadcast_to(np.eye(n_o), (len(early), n_o, n_o))], axis=2)
-    x0 = best_start(free, early)
-    early -= free @ x0
-    e[head + len(early) :] -= x0[-n_o:] if own_level else 0
+        e[head:] -= early.mean(axis=0)
     return e
 
 
