@@ -87,10 +87,8 @@ def root_spread(roots: Sequence[Array], level: float) -> Roots:
 def pole_spread(models: Sequence[Model], level: float) -> Roots:
     """The poles of the first model. Those of its dead times come last, and are exactly zero."""
     cores = [parts_of(model).core for model in models]
-    found, extra = (
-        root_spread([np.linalg.eigvals(core.A) for core in cores], level),
-        models[0].order - len(cores[0].A),
-    )
+    found = root_spread([np.linalg.eigvals(core.A) for core in cores], level)
+    extra = models[0].order - len(cores[0].A)
     radius = None if found.radius is None else np.pad(found.radius, (0, extra))
     return Roots(
         np.pad(found.center, (0, extra)),

@@ -166,10 +166,8 @@ def resting_point(model: Model, inputs: Array, outputs: Array) -> Array:
 
     start = model.u_offset.clip(*inputs)
     if broken(start).any():
-        gain, y = (
-            np.nan_to_num(steady_gains([model])[0], posinf=0, neginf=0),
-            from_rest(model, start[None])[0],
-        )
+        gain = np.nan_to_num(steady_gains([model])[0], posinf=0, neginf=0)
+        y = from_rest(model, start[None])[0]
         swing = np.abs(gain) @ (inputs[1] - inputs[0]) + 1e-300
         low, high = np.maximum(outputs[0], y - swing), np.minimum(outputs[1], y + swing)
         room = np.where(high > low, high - low, swing)
@@ -262,10 +260,8 @@ def improved(lesson: Lesson, room: Room, du: Array, moves: int) -> Array:
     (samples, n_i), hold = du.shape, -(-len(du) // moves)
     starts, move = np.arange(1, samples, hold), np.arange(samples - 1) // hold
     scale = np.where(room.inputs[1] > room.inputs[0], room.inputs[1] - room.inputs[0], 1)
-    limited, x = (
-        np.isfinite(room.outputs).any(),
-        0.7 * (du[np.minimum(starts + hold // 2, samples - 1)] / scale).ravel(),
-    )
+    limited = np.isfinite(room.outputs).any()
+    x = 0.7 * (du[np.minimum(starts + hold // 2, samples - 1)] / scale).ravel()
 
     def signal(x: Array) -> Array:
         return np.r_[np.zeros((1, n_i)), (x.reshape(-1, n_i) * scale)[move]]

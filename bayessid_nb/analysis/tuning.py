@@ -134,10 +134,8 @@ def largest_gain(
     )
     if not sizes.any():
         return 0.0
-    ladder, best = (
-        np.geomspace(1 / sizes.max(), 10 / max(sizes.min(), 1e-12 * sizes.max()), RUNGS),
-        0.0,
-    )
+    ladder = np.geomspace(1 / sizes.max(), 10 / max(sizes.min(), 1e-12 * sizes.max()), RUNGS)
+    best = 0.0
     for _ in range(1 + fine):
         held = np.flatnonzero(
             holding(loops, plants.unstable[rows], bound, ladder).mean(axis=0) >= share - 1e-9

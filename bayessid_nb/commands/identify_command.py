@@ -161,10 +161,8 @@ def _plain(values: Any) -> Any:
 def describe_instruments(fit: Fit) -> dict[str, Any]:
     """The curves, backlash and limits that were found, in words and by channel."""
     model, sides, play = fit.model, ("lower", "center", "upper"), fit.backlash()
-    names, curves = (
-        model.output_names + model.input_names,
-        {c: fit.curve(c) for c in curved_channels(fit)},
-    )
+    names = model.output_names + model.input_names
+    curves = {c: fit.curve(c) for c in curved_channels(fit)}
     return {
         "findings": instrument_words(fit),
         "backlash": {
@@ -260,10 +258,8 @@ def run(arguments: argparse.Namespace) -> None:
     _show(fit, judge(fit, trial.scores if trial else None), checks, logs, arguments.json)
     if arguments.report and trial:
         with _noting(failures, f"write {arguments.report}"), progress_bar() as progress:
-            title, page = (
-                ", ".join(path.name for path in arguments.files),
-                as_path(arguments.report),
-            )
+            title = ", ".join(path.name for path in arguments.files)
+            page = as_path(arguments.report)
             write_page(page, fit, own_records(fit, records, None), trial, title, progress)
             print(f"Wrote {arguments.report}.", file=sys.stderr)
     if failures:

@@ -14,9 +14,9 @@ import numpy as np
 from ..analysis.bands import Band
 from ..analysis.planning import Plan
 from ..analysis.tuning import Tuning
-from .panels import Panels, grid_columns, in_unit, panels
+from .panels import draw_band, grid_columns, in_unit, panels
 from .response_plots import band_heading, check_fit
-from ..foundations.conventions import Array, DataError
+from ..foundations.conventions import DataError
 from ..identification.fit import Fit
 from ..identification.tracking import FIGURES, Track
 from ..identification.wording import curved_channels
@@ -26,14 +26,6 @@ from ..records.record import chosen
 def _check(result: Any, kind: type, source: str) -> None:
     if not isinstance(result, kind):
         raise DataError(f"Pass what {source} gave, not a {type(result).__name__}.")
-
-
-def _draw_band(grid: Panels, k: int, time: Array, band: Band, index: Any = ...) -> Any:
-    if band.lower is not None and band.upper is not None:
-        grid.axes[k].fill_between(
-            time, band.lower[index], band.upper[index], color=grid.colour(k), alpha=0.3, linewidth=0
-        )
-    return grid.axes[k].plot(time, band.center[index], color=grid.colour(k), linewidth=1.1)[0]
 
 
 def tuning(result: Tuning, steps: int | None = None, level: float = 0.9, *, ax: Any = None) -> Any:
@@ -54,7 +46,7 @@ def tuning(result: Tuning, steps: int | None = None, level: float = 0.9, *, ax: 
     grid = panels(ax, 2, 2, f"{result.output} under {result.kind} control")
     for k, cause in enumerate(("set point", "load")):
         band = result.step(steps, level, load=bool(k))
-        curve = _draw_band(grid, k, result.dt * np.arange(len(band.center)), band)
+        curve = draw_band(grid, k, result.dt * np.arange(len(band.center)), band)
         grid.axes[k].axhline(1 - k, color="0.5", linewidth=0.5)
         grid.label(k, f"Step in the {cause}", in_unit("time", result.time_unit), "", curve)
     return grid.result
@@ -83,7 +75,7 @@ def curves(fit: Fit, level: float = 0.9, *, ax: Any = None, channels: Any = None
     for k, c in enumerate(shown[: len(grid.axes)]):
         band = fit.curve(c, level=level)
         grid.axes[k].plot(band.values, band.values, "--", color="0.6", linewidth=0.7)
-        line = _draw_band(grid, k, band.values, band)
+        line = draw_band(grid, k, band.values, band)
         axes = ("linear plant's output", "reading") if c < n_o else ("as logged", "as it acts")
         grid.label(k, names[c], *axes, line)
     return grid.result
@@ -102,10 +94,8 @@ def plan(result: Plan, *, ax: Any = None, inputs: Any = None, outputs: Any = Non
         The channels to draw, by name or position. Left out, all of them.
     """
     _check(result, Plan, "fit.plan_test")
-    us, ys = (
-        chosen(inputs, result.input_names, "input"),
-        chosen(outputs, result.output_names, "output"),
-    )
+    us = chosen(inputs, result.input_names, "input")
+    ys = chosen(outputs, result.output_names, "output")
     count, time = len(us) + len(ys), result.dt * np.arange(len(result.u))
     grid = panels(ax, count, grid_columns(count), "The planned inputs, and the outputs to expect")
     for k, channel in enumerate((us + ys)[: len(grid.axes)]):
@@ -115,7 +105,7 @@ def plan(result: Plan, *, ax: Any = None, inputs: Any = None, outputs: Any = Non
                 time, result.u[:, channel], where="post", color=colour, linewidth=1
             )
         else:
-            curve = _draw_band(grid, k, time, result.outputs, (slice(None), channel))
+            curve = draw_band(grid, k, time, result.outputs, (channel,))
         name = (result.input_names if k < len(us) else result.output_names)[channel]
         grid.label(k, name, in_unit("time", result.time_unit), "", curve)
     return grid.result
@@ -166,15 +156,13 @@ def track(
     edges = place([*result.starts, result.stops[-1]])
     time = np.c_[edges[:-1], edges[1:], edges[1:]].ravel()
     for k, (axes, ((o, i), f)) in enumerate(zip(grid.axes, cells, strict=False)):
-        band, names = (
-            getattr(result, FIGURES[f]),
-            (result.output_names[o], result.input_names[i], FIGURES[f]),
-        )
+        band = getattr(result, FIGURES[f])
+        names = (result.output_names[o], result.input_names[i], FIGURES[f])
         bars = (
             np.outer(side[:, o, i], [1, 1, np.nan]).ravel()
             for side in (band.lower, band.center, band.upper)
         )
-        curve = _draw_band(grid, k, time, Band(*bars))  # type: ignore[arg-type]
+        curve = draw_band(grid, k, time, Band(*bars))  # type: ignore[arg-type]
         for change in result.details:
             if (change["output"], change["input"], change["figure"]) == names:
                 axes.axvline(place(change["time"]), color="C3", linewidth=1)

@@ -291,10 +291,8 @@ def mac(a: Fit | Modes, b: Fit | Modes | None = None, *, ax: Any = None) -> Any:
     first = _modes_of(a)
     second = first if b is None else _modes_of(b)
     rows, columns = _numbers(first), _numbers(second)
-    values, size = (
-        likeness(first.shapes[rows], second.shapes[columns]),
-        max(len(rows), len(columns)),
-    )
+    values = likeness(first.shapes[rows], second.shapes[columns])
+    size = max(len(rows), len(columns))
     side = float(np.clip(2.4 + 0.3 * size, 3.2, 8))
     ax = single(ax, (side + 0.8, side))
     ax.figure.colorbar(ax.imshow(values, cmap="Blues", vmin=0, vmax=1), ax=ax, label="MAC")

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_PANELS', 'detached', 'new_figure', 'single', 'plain', 'titled', 'in_unit', 'frequency_label', 'Panels', 'panels',
-           'new_panels', 'grid_columns']
+           'new_panels', 'draw_band', 'grid_columns']
 
 # %% ../../nbs/8_display/01_panels.ipynb #10eba8b5
 import math
@@ -19,7 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from ..foundations.conventions import DataError
+from ..analysis.bands import Band
+from ..foundations.conventions import Array, DataError
 from ..identification.wording import cycles_per, per_time
 
 # %% ../../nbs/8_display/01_panels.ipynb #a9bca545
@@ -155,6 +156,18 @@ def new_panels(count: int, columns: int, heading: str) -> Panels:
     for ax in grid.flat[count:]:
         ax.set_visible(False)
     return Panels(list(grid.flat[:count]), grid if count > 1 else grid[0, 0], False, columns)
+
+
+def draw_band(
+    grid: Panels, k: int, x: Array, band: Band, at: tuple[int, ...] = (), factor: float = 1.0
+) -> Any:
+    """Draw one entry of a band along `x` in panel `k`. Gives the line of its centre."""
+    index: tuple[Any, ...] = (slice(len(x)), *at)
+    axes = grid.axes[k]
+    if band.lower is not None and band.upper is not None:
+        limits = factor * band.lower[index], factor * band.upper[index]
+        axes.fill_between(x, *limits, color=grid.colour(k), alpha=0.3, linewidth=0)
+    return axes.plot(x, factor * band.center[index], color=grid.colour(k), linewidth=1.1)[0]
 
 
 def grid_columns(rows: int, columns: int = 1) -> int:

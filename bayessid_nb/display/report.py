@@ -52,7 +52,7 @@ from ..foundations.model import parts_of
 from ..identification import wording as words
 from ..identification.comparison import compare
 from ..identification.fit import Fit
-from ..identification.gaps import LONGEST_HOLE, missing_values, runs
+from ..identification.gaps import LONGEST_HOLE, missing_values
 from ..identification.judgement import is_simulated, judge, rings
 from ..identification.result import glance
 from ..identification.trial import MOST_SCORED, Trial, run_trial
@@ -60,6 +60,7 @@ from ..identification.wording import curved_channels, instrument_words
 from ..records.frequency_data import FrequencyData, merged_sweeps
 from ..records.record import Record, as_records
 from ..records.screening import incomplete_rows
+from ..records.signals import runs
 from ..records.units import unit_of
 
 # %% ../../nbs/8_display/08_report.ipynb #9e57cb8d
@@ -167,10 +168,8 @@ def gap_table(records: Sequence[Record]) -> list[str]:
     gaps = []
     for number, record in enumerate(records, 1):
         missing = missing_values(record) if len(incomplete_rows(record)) else np.zeros((0, 0), bool)
-        names, channels = (
-            record.input_names + record.output_names,
-            dict[tuple[int, int], list[int]](),
-        )
+        names = record.input_names + record.output_names
+        channels = dict[tuple[int, int], list[int]]()
         for c, flags in enumerate(missing.T):
             holes = runs(flags)
             for begin, end in holes[holes[:, 1] - holes[:, 0] > LONGEST_HOLE].tolist():

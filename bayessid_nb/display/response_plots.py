@@ -14,7 +14,13 @@ import numpy as np
 from ..analysis.bands import Band
 from ..analysis.responses import default_frequencies
 from ..analysis.spectra import measured_spectra
-from .panels import Panels, frequency_label, grid_columns, in_unit, panels
+from bayessid_nb.display.panels import (
+    draw_band,
+    frequency_label,
+    grid_columns,
+    in_unit,
+    panels,
+)
 from ..foundations.conventions import Array, DataError
 from ..foundations.model import parts_of
 from ..identification.fit import Fit
@@ -43,16 +49,6 @@ def _pairs(fit: Fit, inputs: Any, outputs: Any) -> tuple[list[tuple[int, int]], 
 
 def band_heading(what: str, fit: Fit, level: float) -> str:
     return f"{what}: {band_name(level, len(fit.draws), fit.calibrated)}"
-
-
-def _draw_band(
-    grid: Panels, k: int, x: Array, band: Band, pair: tuple[int, int], factor: float = 1.0
-) -> Any:
-    index, axes = (slice(len(x)), *pair), grid.axes[k]
-    if band.lower is not None and band.upper is not None:
-        limits = factor * band.lower[index], factor * band.upper[index]
-        axes.fill_between(x, *limits, color=grid.colour(k), alpha=0.3, linewidth=0)
-    return axes.plot(x, factor * band.center[index], color=grid.colour(k), linewidth=1.1)[0]
 
 
 def _units(fit: Fit, o: int, j: int) -> tuple[str, str]:
@@ -116,7 +112,7 @@ def _time_response(
         if sizes is not None:
             unit, per = _units(fit, *pair)
             title += f", step of {size:g} {per}".rstrip()
-        curve = _draw_band(
+        curve = draw_band(
             grid, k, time[: None if grid.shared else lengths[pair[0]]], band, pair, size
         )
         grid.label(k, title, in_unit("time", fit.time_unit), unit, curve)
@@ -313,14 +309,12 @@ def bode(
         omega = frequencies_between(fit, at[0], at[-1]) if omega is None else omega
         heading = "Measured (dots) and modelled response"
     response, turn = fit.bode(omega, level), 2 * np.pi if hertz else 1
-    grid, x = (
-        panels(ax, len(cells), columns, band_heading(heading, fit, level)),
-        response.omega / turn,
-    )
+    grid = panels(ax, len(cells), columns, band_heading(heading, fit, level))
+    x = response.omega / turn
     for k, (axes, (name, pair)) in enumerate(zip(grid.axes, cells, strict=False)):
         title, unit = _pair_labels(fit, *pair)
         band, factor = (response.phase, 180 / np.pi) if name == "phase" else (response.magnitude, 1)
-        curve = _draw_band(grid, k, x, band, pair, factor)
+        curve = draw_band(grid, k, x, band, pair, factor)
         if dotted:
             _draw_dots(axes, curve, at / turn, dots[:, pair[0], pair[1]], name)
         if not response.magnitude.center[:, pair[0], pair[1]].any():

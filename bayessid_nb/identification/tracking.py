@@ -161,11 +161,9 @@ def one_window(record: Record, options: dict[str, Any]) -> Window:
 def figure_table(record: Record, windows: Sequence[Window]) -> tuple[Array, Array, Array]:
     """The figures (figures, 3, windows, outputs, inputs), which integrate, and input spans."""
     shape = len(windows), len(record.output_names), len(record.input_names)
-    table, ramps, spans = (
-        np.full((len(FIGURES), 3, *shape), np.nan),
-        np.zeros(shape, bool),
-        np.zeros(shape),
-    )
+    table = np.full((len(FIGURES), 3, *shape), np.nan)
+    ramps = np.zeros(shape, bool)
+    spans = np.zeros(shape)
     for w, window in enumerate(windows):
         if window.fit and (process := window.process):
             moved = [record.input_names.index(name) for name in process.input_names]

@@ -54,10 +54,8 @@ def foretold(fit: Fit, tested: Fit, record: Record, first: int | None, how: str)
             f"A validation needs at least {FEWEST_SCORED} samples that the model has not seen."
         )
     if first is None:
-        first, around = (
-            lead_in(tested.model, record.y),
-            tested._instruments.with_inner(with_free_levels),
-        )
+        first = lead_in(tested.model, record.y)
+        around = tested._instruments.with_inner(with_free_levels)
         tested = replace(tested, model=with_free_levels(tested.model), _instruments=around)
     result = compare_from(tested, record, None if is_simulated(fit) else 1, first - begin)
     seen = ~np.isnan(result.measured)

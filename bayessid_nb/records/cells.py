@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['MISSING', 'BLANKS', 'NO_VALUE', 'SWITCHES', 'COMPLEX', 'SUMMER', 'Spelling', 'is_missing', 'refusal', 'parse_number',
-           'witnessed_mark', 'numbers', 'stamp_parts', 'is_stamp', 'is_value', 'iso_dates', 'holds_stamps', 'stamps']
+           'witnessed_mark', 'witnessed_marks', 'numbers', 'stamp_parts', 'is_stamp', 'is_value', 'iso_dates',
+           'holds_stamps', 'stamps']
 
 # %% ../../nbs/5_records/08_cells.ipynb #41e855c6
 import datetime
@@ -97,6 +98,11 @@ def witnessed_mark(cells: Iterable[Any]) -> str | None:
     """The decimal mark shown by the first cell that can be read in one way only."""
     readable = ([m for m in ".," if parse_number(cell, m) is not None] for cell in _marked(cells))
     return next((marks[0] for marks in readable if len(marks) == 1), None)
+
+
+def witnessed_marks(columns: Iterable[Iterable[Any]]) -> set[str]:
+    """The decimal marks that these columns show."""
+    return {mark for column in columns if (mark := witnessed_mark(column))}
 
 
 def _decimal_mark(cells: list[Any], name: str, spelling: Spelling) -> str:
@@ -293,15 +299,15 @@ def _dates(texts: Any, dayfirst: bool | None, notes: list[str]) -> Any:
     if list(days) == [""]:
         return pd.Series(since, texts.index)
     orders = {None: [*_ORDERS], True: ["day first"], False: ["month first", "year first"]}[dayfirst]
-    dotted = dayfirst is None and "." in days[0]
-    readings = {
-        order: pd.to_datetime([_in_order(d, order) for d in days], format="mixed", errors="coerce")[
-            on_day
-        ]
-        + since
-        for order in orders[: len(orders) if re.match(r"\D*\d\d?[-/.]\d", days[0]) else 1]
-        if not (dotted and order == "month first")
-    }
+
+    if not re.match(r"\D*\d\d?[-/.]\d", days[0]):
+        orders = orders[:1]
+    elif dayfirst is None and "." in days[0]:
+        orders.remove("month first")
+    readings = {}
+    for order in orders:
+        named = [_in_order(day, order) for day in days]
+        readings[order] = pd.to_datetime(named, format="mixed", errors="coerce")[on_day] + since
     standing = {order: dates for order, dates in readings.items() if not dates.hasnans}
     if standing and dayfirst is None:
         dates = _most_plausible(standing, texts, notes)

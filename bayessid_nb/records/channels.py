@@ -160,9 +160,8 @@ def _timed(
         raise NoTimeBase(error) from None
     for time, index in found.items() if wanted.time is None else ():
         t = read_clock([index[:100_000]]).t
-        if not runs_one_way(t) and (
-            len(t := np.unique(t[~np.isnan(t)])) < 3 or count_steps(t) is None
-        ):
+        distinct = np.unique(t[~np.isnan(t)])
+        if not runs_one_way(t) and (len(distinct) < 3 or count_steps(distinct) is None):
             raise NoTimeBase("Its values are in no order.")
         notes.append(f"Took {time.name!r} as the time; time=False (--no-time) ignores it.")
     logs = [Readings(found[time], values[:, k : k + 1]) for k, time in enumerate(own)]
@@ -339,20 +338,16 @@ def _long_fields(table: Table, wanted: Wanted) -> tuple[list[Column], dict[str, 
     rows = pd.concat(frame[_tags(frame[tag.position], spellings).isin(chosen)] for frame in frames)
     for k in quality:
         rows[value.position] = rows[value.position].mask(rows[k].astype(str).str.match("(?i)bad"))
-    index, owners, logs = (
-        _stamps(table, time, rows[place], table.notes),
-        _tags(rows[tag.position], spellings),
-        [],
-    )
+    index = _stamps(table, time, rows[place], table.notes)
+    owners = _tags(rows[tag.position], spellings)
+    logs = []
     for k, channel in enumerate(channels):
         own = (owners == chosen[k]).to_numpy()
         signal = numbers(rows[value.position][own].rename(channel.name), table.spelling).copy()
         table.notes.extend(_screened(signal, channel.name, table.spelling))
         logs.append(Readings(index[own], signal[:, None], blanks_are_events=True))
-        if (
-            len(stated := [str(unit) for at in units for unit in rows[at][own].dropna().unique()])
-            > 1
-        ):
+        stated = [str(unit) for at in units for unit in rows[at][own].dropna().unique()]
+        if len(stated) > 1:
             raise DataError(f"{channel.name!r} changes its unit: {stated}. Convert it to one.")
         channels[k] = channel._replace(unit=channel.unit or "".join(stated))
     return channels, timed_fields(logs, [channel.name for channel in channels], n_o, wanted.dt)

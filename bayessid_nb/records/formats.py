@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from ..foundations.conventions import Array, DataError, import_extra
-from .cells import NO_VALUE, is_value, witnessed_mark
+from .cells import NO_VALUE, is_value, witnessed_marks
 from .layout import MOST_TITLES, find_layout, sift
 from .table import SAMPLE_ROWS, Request, Table, count_found, table_of_frame
 from .text import TextFile, unpacked
@@ -62,12 +62,10 @@ def _flatten(value: Any, name: str = "") -> Iterator[tuple[str, Array]]:
     elif isinstance(value, list):
         for k, item in enumerate(value):
             yield from _flatten(item, f"{name}[{k}]") if isinstance(item, Mapping) else ()
-    elif (
-        (array := np.asarray(value).squeeze()).dtype.kind in "biufcmM"
-        and array.ndim <= 2
-        and array.size
-    ):
-        yield name, array
+    else:
+        array = np.asarray(value).squeeze()
+        if array.dtype.kind in "biufcmM" and array.ndim <= 2 and array.size:
+            yield name, array
 
 
 def table_of_arrays(
@@ -139,10 +137,8 @@ def open_parquet(path: Path) -> Table:
         wanted, start = [names[k] for k in chosen if k < len(stored)], 0
         with parquet.ParquetFile(path) as file:
             for batch in file.iter_batches(rows, columns=wanted):
-                frame, part = (
-                    batch.to_pandas(ignore_metadata=True),
-                    slice(start, start := start + len(batch)),
-                )
+                frame = batch.to_pandas(ignore_metadata=True)
+                part = slice(start, start := start + len(batch))
                 cells = {
                     k: frame[names[k]].array if k < len(stored) else index[part] for k in chosen
                 }
@@ -178,7 +174,7 @@ def table_of_rows(rows: list[tuple[int, list[Any]]], request: Request) -> Table:
     frame.iloc[list(actions)] = None
     frame = frame.drop(frame.index[[k for k in actions if actions[k] == "drop"]])
     frame = frame.reindex(columns=range(width))
-    marks = {witnessed_mark(cells) for cells in frame.iloc[:SAMPLE_ROWS].to_numpy().T} - {None}
+    marks = witnessed_marks(frame.iloc[:SAMPLE_ROWS].to_numpy().T)
     mark = request.spelling.decimal or (marks.pop() if len(marks) == 1 else None)
     spelling = request.spelling._replace(decimal=mark)  # for numbers that were stored as text
     return layout.table(lambda chosen: [frame[chosen].infer_objects()], spelling=spelling)
@@ -199,17 +195,13 @@ def _leaves(data: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, An
 
 def _is_keyed(data: Any) -> bool:
     """Whether a dictionary holds columns by an index, or rows by an index."""
-    if not (
-        data and isinstance(data, dict) and all(isinstance(v, dict) and v for v in data.values())
-    ):
+    parts = data.values() if isinstance(data, dict) else ()
+    if not parts or not all(isinstance(part, dict) and part for part in parts):
         return False
     inner = next(iter(data.values()))
     flat = not any(isinstance(value, dict | list) for value in inner.values())
-    return (
-        flat
-        and max(len(data), len(inner)) > 2
-        and any(is_value(next(iter(d))) for d in (data, inner))
-    )
+    indexed = any(is_value(next(iter(keys))) for keys in (data, inner))
+    return flat and max(len(data), len(inner)) > 2 and indexed
 
 
 def _keyed_frame(data: dict[str, Any]) -> Any:
@@ -262,11 +254,8 @@ def open_json(text: TextFile, request: Request) -> Table:
         timed = 0 if indexed and not _counts_rows(frame.index) else None
         table = table_of_frame(frame.reset_index(drop=not indexed), index_column=timed)
     numbers = {name: leaf for name, leaf in leaves.items() if type(leaf) in (int, float)}
-    times = (
-        _sample_times(numbers, dict.fromkeys(map(str, range(len(table.names))), 0))
-        if len(numbers) < 999
-        else []
-    )
+    lengths = dict.fromkeys(map(str, range(len(table.names))), 0)
+    times = _sample_times(numbers, lengths) if len(numbers) < 999 else []
     spelling = request.spelling._replace(doubts_spans=True)
     return table._replace(notes=table.notes + notes, spelling=spelling, sample_times=times)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..foundations.conventions import Array, DataError
-from .record import MOST_CHANNELS, channel_labels, chosen
+from .record import MOST_CHANNELS, channel_labels, chosen, kept_labels
 from .units import check_units
 
 # %% ../../nbs/5_records/16_frequency_data.ipynb #ab21000b
@@ -153,10 +153,7 @@ class FrequencyData:
         rows = chosen(outputs, self.output_names, "output")
         columns = chosen(inputs, self.input_names, "input")
         part = np.ix_(kept, np.array(rows), np.array(columns))
-        changes = dict[str, Any](hertz=self.hertz[kept])
-        for side, channels in (("input", columns), ("output", rows)):
-            for field in (f"{side}_names", f"{side}_units"):
-                changes[field] = tuple(getattr(self, field)[c] for c in channels)
+        changes = {"hertz": self.hertz[kept], **kept_labels(self, columns, rows)}
         coherence = None if self.coherence is None else self.coherence[part]
         return replace(self, response=self.response[part], coherence=coherence, **changes)
 

@@ -48,9 +48,8 @@ def _body_shape(rows: Sequence[Row]) -> tuple[int, list[int], list[list[str]]]:
     if len(votes) > 1:
         votes = Counter(len(row) for row in reversed(valued) for c in row[:12] if is_value(c))
     width = max(votes, key=votes.__getitem__, default=len(valued[-1]))
-    body = [cells for cells in valued if len(cells) == width][
-        -min(SAMPLE_ROWS, 5 + 20_000 // width) :
-    ]
+    count = min(SAMPLE_ROWS, 5 + 20_000 // width)
+    body = [cells for cells in valued if len(cells) == width][-count:]
     leads = [sum(map(is_value, c)) - sum(map(_is_text, c)) for c in zip(*body, strict=True)]
     if not (numeric := [k for k, lead in enumerate(leads) if lead > 0]):
         raise DataError(
@@ -124,12 +123,8 @@ def _unnamed_column(names: list[str], body: list[list[str]]) -> int | None:
     """Which column a header that is one field short leaves out, or None if that is unclear."""
     columns = list(zip(*body, strict=True))
     for k in range(len(names)):
-        if (*stamp_parts(columns[k][0]), *stamp_parts(columns[k + 1][0])) == (
-            True,
-            False,
-            False,
-            True,
-        ):
+        day, clock = stamp_parts(columns[k][0]), stamp_parts(columns[k + 1][0])
+        if day == (True, False) and clock == (False, True):
             return k + 1
     counts = names_time(names[0]) or re.match(r"(?i)([tkn]|index|step|sample)\b", names[0])
     if counts and _rises(columns[0]) != _rises(columns[1]):
@@ -283,11 +278,10 @@ def _meaning(line: int, cells: list[str], layout: Layout) -> tuple[str, str]:
     filled = {cell.strip() for cell in cells} - {""}
     if not cells or is_comment(cells):
         return "drop", ""
-    if not filled or filled == set(layout.names) - {""}:
-        return (
-            "empty",
-            "Took the repeated names as a gap" if filled else "Took empty rows as missing",
-        )
+    if not filled:
+        return "empty", "Took empty rows as missing"
+    if filled == set(layout.names) - {""}:
+        return "empty", "Took the repeated names as a gap"
     lone = sum(map(bool, cells)) == 1 < len(layout.numeric)
     apart = lone or not _fits(cells, layout) or filled <= {*layout.units, "-"}
     if apart and not any(map(is_value, filled)):
@@ -319,7 +313,6 @@ def sift(suspects: Iterable[tuple[int, Row]], layout: Layout, end: int | None) -
             actions[k], note = _meaning(line, cells, layout)
             noted.setdefault(note, []).append(line)
     layout.notes.extend(f"{note}, on {listed('line', at)}." for note, at in noted.items() if note)
-    layout.notes.extend(
-        f"Skipped a footer, from line {line} on." for line, _ in footer[: bool(ended)]
-    )
+    if footer and ended:
+        layout.notes.append(f"Skipped a footer, from line {footer[0][0]} on.")
     return {k: action for k, action in actions.items() if action != "keep"}

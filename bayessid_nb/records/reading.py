@@ -22,11 +22,7 @@ from .channels import Wanted, record_of_table, response_of_table
 from .formats import open_json, open_mat, open_numpy, open_parquet, open_workbook
 from .frequency_data import FrequencyData
 from .record import Record
-from bayessid_nb.records.table import (
-    Request,
-    Table,
-    column_list,
-)
+from .table import Request, Table, column_list
 from .text import TextFile, encoding_of, open_text, unpacked
 from .units import positive, span_in
 from .universal import open_universal
@@ -75,14 +71,9 @@ def _format_and_size(content: Any, head: bytes, text: TextFile) -> tuple[str, in
         parts = {part.filename: part.file_size for part in zipfile.ZipFile(content).infolist()}
         kind = "NumPy" if any(name.endswith(".npy") for name in parts) else kind
         return "XLSX" if "xl/workbook.xml" in parts else kind, sum(parts.values())
-    if (
-        kind == "text"
-        and re.search(r"\0\0", head.rstrip(b"\0").decode("latin-1"))
-        and "32" not in text.encoding
-    ):
-        kind = (
-            "MAT" if ".mat" in text.path.name.lower() else "binary"
-        )  # Version 4 has no signature.
+    if kind == "text" and b"\0\0" in head.rstrip(b"\0") and "32" not in text.encoding:
+        # Version 4 of MAT has no signature.
+        kind = "MAT" if ".mat" in text.path.name.lower() else "binary"
     elif kind == "text" and "\0" in start.rstrip("\0"):
         kind = "binary"
     if kind == "Octave" and sum(block.count("# name: ") for block, _ in text.blocks()) == 1:
@@ -119,11 +110,10 @@ def open_table(path: Path, request: Request, timed: bool = False) -> Table | Fre
             return open_universal(content.read(), timed)
         if kind == "XLSX":
             return open_workbook(content, request)
-        table = (
-            open_parquet(path)
-            if kind == "Parquet"
-            else (open_mat if kind == "MAT" else open_numpy)(content)
-        )
+        if kind == "Parquet":
+            table = open_parquet(path)
+        else:
+            table = (open_mat if kind == "MAT" else open_numpy)(content)
     return table._replace(spelling=request.spelling)
 
 # %% ../../nbs/5_records/15_read.ipynb #7e32153c

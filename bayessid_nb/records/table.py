@@ -171,12 +171,11 @@ def time_candidates(table: Table, taken: Sequence[int]) -> list[Column]:
         for name in (split_unit(table.names[k])[0] for k in taken)
         if name
     ]
-    headings = {
-        k: next(
-            (p.sub("", table.names[k]) for p in own if p.search(table.names[k])), table.names[k]
-        )
-        for k in free
-    }
+
+    def without_channel(heading: str) -> str:
+        return next((p.sub("", heading) for p in own if p.search(heading)), heading)
+
+    headings = [without_channel(heading) for heading in table.names]
     named = [k for k in free if names_time(headings[k]) and any(map(is_value, table.sample[k]))]
     found = [k for k in free if k == table.index_column] + dated + named
     lengths = {table.lengths[k] for k in taken} if table.lengths else ()

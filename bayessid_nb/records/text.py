@@ -30,7 +30,7 @@ from bayessid_nb.records.cells import (
     is_stamp,
     is_value,
     iso_dates,
-    witnessed_mark,
+    witnessed_marks,
 )
 from bayessid_nb.records.layout import (
     COMMENT_MARKS,
@@ -237,8 +237,10 @@ class Body(NamedTuple):
         with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
             tail = data[-LONGEST_LINE // 8 :].decode(errors="replace").splitlines()[-1:]
             # A quote may swallow rows. A packed file of this size has some, too.
-            if data.find(b'"') >= 0 or not data[-1] or sift(
-                enumerate(split_rows(tail, self.delimiter)), layout._replace(notes=[]), 1
+            if (
+                data.find(b'"') >= 0
+                or not data[-1]
+                or sift(enumerate(split_rows(tail, self.delimiter)), layout._replace(notes=[]), 1)
             ):
                 return None
         try:
@@ -295,7 +297,7 @@ AT_ONCE = 2**22, 2**28  # bytes
 def _table_mark(layout: Layout, delimiter: str) -> str | None:
     """The decimal mark of some rows, unless their columns disagree or leave it in doubt."""
     columns = list(zip(*layout.sample, strict=True))
-    marks = {witnessed_mark(column) for column in columns} - {None}
+    marks = witnessed_marks(columns)
     bare = "".join(c for column in columns for c in column if re.fullmatch(r"[-\d., ]+", c))
     if not marks and "," not in bare and delimiter != ";" and (delimiter == "," or "." in bare):
         return "."

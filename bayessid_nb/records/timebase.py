@@ -74,9 +74,8 @@ def _numeric_clock(t: Array, name: str) -> Clock:
     for prefix, per_second in (("", 1), ("m", 1e3), ("µ", 1e6), ("n", 1e9)):
         if 1e9 < first / per_second < 3e9 and unit in ("", f"{prefix}s"):
             note = f"{name!r} seems to count {prefix}s since 1970: times are in that unit."
-            note += f" For seconds, give dt={step / per_second:g} to identify (--dt)." * bool(
-                prefix
-            )
+            if prefix:
+                note += f" For seconds, give dt={step / per_second:g} to identify (--dt)."
             return Clock(t, f"{prefix}s", None if prefix else np.datetime64(0, "s"), notes=(note,))
     return Clock(t, unit)
 

@@ -81,11 +81,8 @@ def functions_in(content: bytes) -> list[Function]:
                 units = found
             else:
                 found = _as_declared(found)
-                functions.append(
-                    in_si(found, units)
-                    if units and found["func_type"] in (*TIME_HISTORY, RESPONSE)
-                    else found
-                )
+                scaled = found["func_type"] in (*TIME_HISTORY, RESPONSE)
+                functions.append(in_si(found, units) if units and scaled else found)
     ends = {
         (f[f"{e}_node"], label(f, f"{e}_ent_name"))
         for f in functions
@@ -161,13 +158,11 @@ def measured_response(functions: Sequence[Function]) -> FrequencyData:
         raise DataError(f"The response of {real[0]} has no phase. Export it as complex values.")
     outputs = {o: label(f, "ordinate_axis_units_lab") for (o, _), f in pairs.items()}
     inputs = {i: label(f, "orddenom_axis_units_lab") for (_, i), f in pairs.items()}
-    coherences = {
-        (place(f, "rsp"), place(f, "ref") if f["func_type"] == COHERENCES[0] else ""): f[
-            "data"
-        ].real
-        for f in functions
-        if f["func_type"] in COHERENCES and np.array_equal(f["x"], hertz)
-    }
+    coherences = {}
+    for f in functions:
+        if f["func_type"] in COHERENCES and np.array_equal(f["x"], hertz):
+            reference = place(f, "ref") if f["func_type"] == COHERENCES[0] else ""
+            coherences[place(f, "rsp"), reference] = f["data"].real
     response = np.full((len(hertz), len(outputs), len(inputs)), np.nan, dtype=complex)
     coherence = np.full(response.shape, np.nan)
     for (o, i), function in pairs.items():
@@ -175,9 +170,8 @@ def measured_response(functions: Sequence[Function]) -> FrequencyData:
         response[at] = function["data"]
         coherence[at] = coherences.get((o, i), coherences.get((o, ""), np.nan))
     complete = np.array_equal(np.isnan(coherence).all(axis=0), np.isnan(response).all(axis=0))
-    notes = ("Left out the coherences: some responses have none.",) * bool(
-        coherences and not complete
-    )
+    note = "Left out the coherences: some responses have none."
+    notes = (note,) if coherences and not complete else ()
     labels = tuple(inputs), tuple(outputs), tuple(inputs.values()), tuple(outputs.values())
     if (kind := found[0].get("abscissa_spec_data_type")) == ORDER:
         raise DataError(
