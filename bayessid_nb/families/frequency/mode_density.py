@@ -18,7 +18,7 @@ from ...foundations.conventions import Array
 from ...inference.density import LOG_2PI, Slope, Value, cholesky, log_root
 from ...proposals.spectrum import responses
 
-# %% ../../../nbs/4d_frequency/02_mode_density.ipynb #48302aac
+# %% ../../../nbs/4d_frequency/02_mode_density.ipynb #45f7b1d6
 USUAL_DAMPING, DAMPING_SPREAD = 0.01, 2.0
 LEVEL_SPREAD, SLOPE_SPREAD, BEND_SPREAD = 4.0, 1.5, 0.7
 NEIGHBOUR_SPREADS, STEP_SPREAD = (0.5, 0.3, 1.5), 1.0
@@ -44,9 +44,10 @@ class Terms:
 
 def as_real(matrix: Array) -> Array:
     """The real matrix that acts on (real parts, imaginary parts) as a complex one does."""
-    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    left = np.concatenate([matrix.real, matrix.imag])
+    return np.concatenate([left, np.concatenate([-matrix.imag, matrix.real])], axis=1)
 
-# %% ../../../nbs/4d_frequency/02_mode_density.ipynb #5c4b24d4
+# %% ../../../nbs/4d_frequency/02_mode_density.ipynb #529234d0
 @dataclass(frozen=True, eq=False)
 class Resonance:
     """The density of the modes in a view. `own` is "mode", "tone" or "none", for the first."""
@@ -158,7 +159,7 @@ class Resonance:
         by_width = 2 * s.real * modes * (upper + lower + 1)
         by_step = 2 * np.cos(point[3::4]) * (((g @ t)[:, None] - t * g).conj() * g).real / f
         rows = np.stack([by_angle.real, by_width.real, modes.real, by_step[:, :-1]], axis=2)
-        last = (1 - floor) * tilt ** [1, 2], floor, by_step[:, -1:], floor * tilt
+        last = (1 - floor) * tilt, (1 - floor) * tilt**2, floor, by_step[:, -1:], floor * tilt
         return np.hstack([rows.reshape(len(z), -1), *last])[:, self.free]
 
     def pole_slopes(self, point: Array) -> Array:
@@ -167,7 +168,7 @@ class Resonance:
         by = np.zeros((len(s), len(point)), dtype=complex)
         by[each, 4 * each], by[each, 4 * each + 1] = 1j * self.units, s.real
         by = np.repeat(np.vstack([by, by[: 1 - self.first].conj()]), self.view.drivers, axis=0)
-        return np.pad(by, ((0, self.view.smooth.shape[1]), (0, 0)))[:, self.free]
+        return np.vstack([by, np.zeros((self.view.smooth.shape[1], len(point)))])[:, self.free]
 
     def slope(self, value: Value) -> Slope:
         """The exact gradient, and Fisher's curvature."""
@@ -179,7 +180,7 @@ class Resonance:
             return Slope(gradient, curvature, np.zeros((0, len(gradient))))
         by, weighted = self.pole_slopes(value.point), t.columns.conj().T / f
         J = t.slopes * t.coefficients @ by
-        solved = np.linalg.solve(weighted @ t.columns + np.eye(len(weighted)), weighted)
+        solved = np.linalg.inv(weighted @ t.columns + np.eye(len(weighted))) @ weighted
         gradient += np.sum(solved.T * t.columns, axis=1).real @ G
         gradient += 2 * (t.residual.conj() / f @ J - np.sum(solved.T * t.slopes, axis=0) @ by).real
         follow = solved @ J

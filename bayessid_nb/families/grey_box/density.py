@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['REDUNDANT', 'STIRRING_SPREAD', 'STIRRED', 'GREY_NUDGE', 'Grey', 'unexplained', 'as_written', 'unknown_responses',
-           'orthogonal_rows', 'Mixer', 'GreyWork', 'GreyDensity', 'discrete', 'disturbance_columns', 'raw_rows',
-           'whiteners_of', 'whitened', 'disturbance', 'grey_parameters', 'log_prior', 'stepped', 'jacobian']
+           'orthogonal_rows', 'Mixer', 'GreyWork', 'GreyDensity', 'discrete', 'disturbance_columns', 'plant_rows',
+           'raw_rows', 'whiteners_of', 'whitened', 'disturbance', 'grey_parameters', 'log_prior', 'stepped', 'jacobian']
 
 # %% ../../../nbs/4c_grey_box/03_density.ipynb #8487ea0d
 from collections.abc import Iterator
@@ -253,7 +253,7 @@ class GreyDensity:
         )
         return np.add.reduceat(terms, np.arange(blocks) * terms.shape[1] // blocks, axis=1).T
 
-# %% ../../../nbs/4c_grey_box/03_density.ipynb #9b42c0b3
+# %% ../../../nbs/4c_grey_box/03_density.ipynb #1e546e85
 def discrete(density: GreyDensity, point: Grey) -> tuple[Plant, Array]:
     """The sampled plant in standard units, and the gain of its predictor."""
     behaviour = density.behaviour
@@ -271,8 +271,8 @@ def disturbance_columns(density: GreyDensity, point: Grey) -> Iterator[Array]:
             yield np.outer(column, unit)
 
 
-def raw_rows(density: GreyDensity, point: Grey) -> Array:
-    """The target, and then the columns, of a regression: (rows, samples, outputs)."""
+def plant_rows(density: GreyDensity, point: Grey) -> Array:
+    """The target, and then the columns that depend on the plant: (rows, samples, outputs)."""
     (plant, K), parts = discrete(density, point), []
     for span in density.timeline.spans:
         z = density.z[span]
@@ -281,8 +281,13 @@ def raw_rows(density: GreyDensity, point: Grey) -> Array:
             unexplained(plant, K, z) if point.offset else as_written(plant, K, z, density.origin)
         )
         parts.append(np.vstack([target.ravel(), columns]))
-    rows = np.hstack(parts).reshape(len(parts[0]), -1, len(plant.C))
-    return np.concatenate([rows, *(x[None] for x in disturbance_columns(density, point))])
+    return np.hstack(parts).reshape(len(parts[0]), -1, len(plant.C))
+
+
+def raw_rows(density: GreyDensity, point: Grey) -> Array:
+    """The target, and then all the columns, of a regression."""
+    tones = (x[None] for x in disturbance_columns(density, point))
+    return np.concatenate([plant_rows(density, point), *tones])
 
 # %% ../../../nbs/4c_grey_box/03_density.ipynb #043ae072
 def whiteners_of(density: GreyDensity, point: Grey) -> list[Whitener]:
@@ -334,7 +339,7 @@ def stepped(density: GreyDensity, point: Grey, step: Array) -> Grey:
     moved = tuple((stirring + point.stirring).tolist())
     return replace(point, z=point.z + z, disturbances=tuple(found), stirring=moved, log_stretch=0.0)
 
-# %% ../../../nbs/4c_grey_box/03_density.ipynb #4948fdd8
+# %% ../../../nbs/4c_grey_box/03_density.ipynb #732d796b
 GREY_NUDGE = 1e-4
 
 
@@ -347,9 +352,13 @@ def jacobian(density: GreyDensity, value: Value) -> Array:
         near = stepped(density, point, step)
         pairs = zip(near.disturbances, point.disturbances, strict=True)
         if all(new.noise == old.noise for new, old in pairs):
-            return whitened(
-                mixer, whiteners, disturbance(density, raw_rows(density, near), fit.coefficients)
-            )
+            rows = raw.copy()  # A parameter moves the plant's rows or the tones', never both.
+            if step[: len(point.z) + len(point.stirring)].any():
+                own = plant_rows(density, near)
+                rows[: len(own)] = own
+            elif tones := list(disturbance_columns(density, near)):
+                rows[-len(tones) :] = tones
+            return whitened(mixer, whiteners, disturbance(density, rows, fit.coefficients))
         others = whiteners_of(density, near)
         # Scaling the residuals brings the determinant into the sum of squares.
         grown = sum(w.log_root for w in others) - sum(w.log_root for w in whiteners)
