@@ -103,7 +103,9 @@ def zeros_of(model: Model, rows: list[int], columns: list[int]) -> Array:
     plant = parts_of(model).plant
     A, B, C = plant.A, plant.B[:, columns], plant.C[rows]
     # The states of other pairs would show up as zeros that cancel their poles.
-    groups = scipy.sparse.csgraph.connected_components(A != 0, directed=False)[1] if len(A) else []
+    groups = np.zeros(0, int)
+    if len(A):
+        groups = scipy.sparse.csgraph.connected_components(A != 0, directed=False)[1]
     kept = np.isin(groups, np.intersect1d(groups[B.any(axis=1)], groups[C.any(axis=0)]))
     return transmission_zeros(A[np.ix_(kept, kept)], B[kept], C[:, kept], plant.D[rows][:, columns])
 
