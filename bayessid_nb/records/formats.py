@@ -24,7 +24,7 @@ from ..foundations.conventions import Array, DataError, import_extra
 from .cells import NO_VALUE, is_value, witnessed_marks
 from .layout import MOST_TITLES, find_layout, sift
 from .table import SAMPLE_ROWS, Request, Table, count_found, table_of_frame
-from .text import TextFile, unpacked
+from .text import TextFile
 from .units import name_key, time_unit
 
 # %% ../../nbs/5_records/13_formats.ipynb #4d91146f
@@ -236,8 +236,8 @@ def open_json(text: TextFile, request: Request) -> Table:
     """The table in a JSON file."""
     import pandas as pd
 
-    with unpacked(text.path) as (content, _):
-        whole = content.read().decode(text.encoding, "replace").removeprefix("\ufeff")
+    with text.opened() as (file, _):
+        whole = file.read()
     try:
         found = json.loads("[" + re.sub(r"}\s*[\r\n]\s*{", "},{", whole) + "]")
         leaves = dict(_leaves({"": found[0] if len(found) == 1 else found}))

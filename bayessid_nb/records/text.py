@@ -80,14 +80,17 @@ class TextFile(NamedTuple):
     def opened(self) -> Iterator[tuple[Any, Any]]:
         """The text, and the file that holds it."""
         with unpacked(self.path) as (content, raw):
-            yield io.TextIOWrapper(content, self.encoding, "replace"), raw
+            text = io.TextIOWrapper(content, self.encoding, "replace")
+            if text.read(1) != "\ufeff":  # a byte order mark
+                text.seek(0)
+            yield text, raw
 
     def blocks(self, skip: int = 0, progress: Progress = silent) -> Iterator[tuple[str, bool]]:
         """Each block below the first `skip` lines, and whether it is the last."""
         with self.opened() as (text, raw):
             for _ in range(skip):
                 text.readline()
-            block = _whole_lines(text).removeprefix("\ufeff")
+            block = _whole_lines(text)
             # A short rest joins the block before it, so that a footer is never cut in two.
             while len(after := _whole_lines(text)) >= BLOCK:
                 progress("Reading", raw.tell(), self.path.stat().st_size)
@@ -319,7 +322,7 @@ def _body(layout: Layout, delimiter: str, given: Spelling) -> Body:
 def open_text(text: TextFile, request: Request) -> Table:
     """The table in a text file."""
     with text.opened() as (file, _):
-        top = _whole_lines(file).removeprefix("\ufeff").rstrip("\0\x1a")
+        top = _whole_lines(file).rstrip("\0\x1a")
     *head, rest = (top + "\n").split("\n", MOST_TITLES + 100)
     delimiter = request.delimiter or guess_delimiter(head)
     lines = (_without_asides(line, delimiter) + "\n" for line in head)
