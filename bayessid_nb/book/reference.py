@@ -183,7 +183,8 @@ def entry(name: str, thing: Any, exported: bool) -> Iterator[str]:
         yield from contents({f"{name}.{inner}": member for inner, member in inside.items()})
     for inner, member in inside.items():
         yield f"### {name}.{inner}\n"
-        call = signature(f"{name[0].lower()}{name[1:]}.{inner}", member)
+        instance = re.sub(r"\B(?=[A-Z])", "_", name).lower()
+        call = signature(f"{instance}.{inner}", member)
         is_property = isinstance(inspect.getattr_static(thing, inner), property | cached_property)
         yield f"```python\n{call.replace('()', '') if is_property else call}\n```\n"
         yield from description(member)
@@ -198,7 +199,8 @@ def api_page(package: ModuleType) -> str:
     headings = {line.split()[1] for line in lines if re.match("###? ", line)}
 
     def marked(found: re.Match[str]) -> str:
-        if found["name"] in headings:
+        is_parameter = found.string.endswith("\n- ", 0, found.start()) and found[0].islower()
+        if found["name"] in headings and not is_parameter:
             return f"[{found[0]}](#{found['name'].lower()})"
         return f"`{found[0]}`" if found["value"] else found[0]
 
