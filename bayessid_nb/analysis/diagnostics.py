@@ -264,7 +264,7 @@ def spike_warnings(model: Model, segments: Sequence[Array], names: Sequence[str]
         "errors, and may have spoilt the model. Plot the data, and put NaN for false readings."
     ]
 
-# %% ../../nbs/6_analysis/04_diagnostics.ipynb #23621b99
+# %% ../../nbs/6_analysis/04_diagnostics.ipynb #3f93f99e
 OWN_LAGS, MEMORIES = 8, (1, 4, 16)
 PULSES = [np.exp(-np.arange(5 * n) / n) for n in MEMORIES]
 FEWEST_ROWS, PARTS = 200, 6
@@ -287,18 +287,20 @@ def regressors(x: Array, error: Array, signals: Sequence[Array]) -> Array:
 
 def carried_over(rows: Array) -> Array:
     """For each signal, the median share of a part's errors that the other parts' terms remove."""
-    usual, rest = np.vsplit(rows, [1 + OWN_LAGS + len(MEMORIES)])
-    rest = rest - np.linalg.lstsq(usual @ usual.T, usual @ rest.T, rcond=1e-14)[0].T @ usual
-    grams = np.array([part @ part.T for part in np.array_split(rest, PARTS, axis=1)])
-    grams += 1e-12 * np.eye(len(rest))
-    used = np.array([[*terms, -1] for terms in np.arange(len(rest) - 1).reshape(-1, len(MEMORIES))])
-    own = grams[:, used[:, :, None], used[:, None]]  # (parts, signals, terms and error, the same)
+    grams = np.array([part @ part.T for part in np.array_split(rows, PARTS, axis=1)])
+    sizes, k = np.sqrt(grams.sum(axis=0).diagonal()) + TRICKLE, 1 + OWN_LAGS + len(MEMORIES)
+    grams = grams / np.outer(sizes, sizes) + 1e-12 * np.eye(len(rows))  # Well above rounding.
+    # What the usual regressors leave of each other row, as a combination of all the rows.
+    whole, rest = grams.sum(axis=0), len(rows) - k
+    left = np.vstack([-np.linalg.solve(whole[:k, :k], whole[:k, k:]), np.eye(rest)])
+    used = np.array([[*terms, -1] for terms in np.arange(rest - 1).reshape(-1, len(MEMORIES))])
+    own = (left.T @ grams @ left)[:, used[:, :, None], used[:, None]]  # (parts, signals, 4, 4)
     others = own.sum(axis=0) - own
     slopes = np.linalg.solve(others[..., :-1, :-1], others[..., :-1, -1:])[..., 0]
     w = np.concatenate([-slopes, np.ones((PARTS, len(used), 1))], axis=2)
     return np.median(1 - np.einsum("psa,psab,psb->ps", w, own, w) / own[..., -1, -1], axis=0)
 
-# %% ../../nbs/6_analysis/04_diagnostics.ipynb #a00f727e
+# %% ../../nbs/6_analysis/04_diagnostics.ipynb #0ca5bc7c
 TRIED_INPUTS = 2
 Stretch = tuple[Array, Array, Array]  # The inputs, one simulated output, and its error or NaN.
 
@@ -320,5 +322,4 @@ def speed_depends_on(stretches: Sequence[Stretch]) -> str:
     rows = np.hstack([regressors(x, error, by) for (_, x, error), *by in by_stretch])
     if rows.shape[1] < FEWEST_ROWS:
         return ""
-    rows /= np.sqrt(np.einsum("at,at->a", rows, rows))[:, None] + TRICKLE
     return max((TELLING, ""), *zip(carried_over(rows), words, strict=True))[1]

@@ -50,8 +50,8 @@ def spectral_radius(A: Array) -> float:
     """The largest modulus of an eigenvalue, and 0 for a system with no state."""
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
-# %% ../../nbs/1_foundations/02_recursion.ipynb #07343649
-MOST_BANDED, BAND_ENTRIES = 40, 2**15  # States, and what stays in a processor's cache.
+# %% ../../nbs/1_foundations/02_recursion.ipynb #b4327a04
+MOST_BANDED, BAND_ENTRIES = 40, 2**14  # States, and what stays in a processor's cache.
 
 
 def stepwise(A: Array, drive: Array, x: Array) -> Array:

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['toeplitz_selection', 'from_last_row', 'hankel_selection', 'antidiagonal_lengths', 'running_sum', 'antidiagonal_sums']
 
-# %% ../../nbs/2_subspace/02_vectorisation.ipynb #bcab709e
+# %% ../../nbs/2_subspace/02_vectorisation.ipynb #a63ceccc
+from itertools import pairwise
+
 import numpy as np
 
 from .conventions import Array
@@ -39,17 +41,18 @@ def antidiagonal_lengths(rows: int, columns: int) -> Array:
     """How many entries each anti-diagonal of a matrix has, from the top left corner on."""
     return np.convolve(np.ones(rows), np.ones(columns))
 
-# %% ../../nbs/2_subspace/02_vectorisation.ipynb #b81040ef
+# %% ../../nbs/2_subspace/02_vectorisation.ipynb #990c2242
 def running_sum(matrix: Array, i: int, shift: int) -> Array:
     """Add to each of `i` block rows the finished one above it, moved `shift` columns right."""
-    height, width = len(matrix) // i, matrix.shape[1]
-    # With room on the right for all that moves out, a block row can be added as one flat run.
-    total = np.zeros((i, height, width + (i - 1) * shift))
-    total[:, :, :width] = matrix.reshape(i, height, width)
-    flat = total.reshape(i, -1)
-    for row, above in zip(flat[1:, shift:], flat[:-1, :-shift], strict=True):
-        row += above
-    return total.reshape(len(matrix), total.shape[2])[:, :width]
+    (rows, width), room = matrix.shape, (i - 1) * shift
+    # Each row gets room on its right for all that moves out. If that memory is cut into runs
+    # which are `shift` longer than a block row, the terms of each sum lie above one another.
+    flat = np.zeros(rows * (width + room) + i * shift)
+    total = flat[room : len(flat) - shift].reshape(rows, width + room)[:, :width]
+    total[:] = matrix
+    for above, run in pairwise(flat.reshape(i, len(flat) // i)):
+        run += above
+    return total
 
 # %% ../../nbs/2_subspace/02_vectorisation.ipynb #40a2e556
 def antidiagonal_sums(residuals: Array, i: int) -> Array:

@@ -57,24 +57,28 @@ def empirical_priors(H_f: Array, S_r: Array, columns: int) -> Priors:
         Lambda_H=np.eye(H_f.shape[1]) / mean_square,
     )
 
-# %% ../../nbs/2_subspace/05_conditionals.ipynb #c2bd0e45
+# %% ../../nbs/2_subspace/05_conditionals.ipynb #44f05cfc
 def gaussian(precision: Array, information: Array, Xi: Array) -> tuple[Array, Array]:
     """The mean, precision^-1 information, and the draw that the normal matrix `Xi` gives."""
     if information.size == 0:
         return information, information
     R = upper_cholesky(precision)
+    if len(R) < information.shape[1]:  # For so many columns, products are faster than solving.
+        root, _ = lapack.dtrtri(R)
+        mean = root.dot(root.T.dot(information))
+        return mean, mean + root.dot(Xi)
     mean, _ = lapack.dpotrs(R, information)
     return mean, mean + blas.dtrsm(1.0, R, Xi)
 
-# %% ../../nbs/2_subspace/05_conditionals.ipynb #f0cd2a4f
+# %% ../../nbs/2_subspace/05_conditionals.ipynb #b3fadc87
 def draw_states(
     rng: np.random.Generator, targets: Array, Gamma: Array, priors: Priors, noise: Noise
 ) -> tuple[Array, Array]:
     """The posterior mean and a draw of X in targets = Gamma X + G_f E."""
-    white = noise.whitener @ Gamma
+    white = noise.whitener.dot(Gamma)
     information = white.T @ noise.whitener @ targets
     Xi = rng.standard_normal(information.shape)
-    return gaussian(white.T @ white + priors.Lambda_L, information, Xi)
+    return gaussian(white.T.dot(white) + priors.Lambda_L, information, Xi)
 
 # %% ../../nbs/2_subspace/05_conditionals.ipynb #c948d81f
 def draw_Gamma(
@@ -86,7 +90,7 @@ def draw_Gamma(
     mean, draw = gaussian(priors.Lambda_Gamma + weighted @ X.T, (targets @ weighted.T).T, Xi.T)
     return mean.T, draw.T
 
-# %% ../../nbs/2_subspace/05_conditionals.ipynb #93e3b1f6
+# %% ../../nbs/2_subspace/05_conditionals.ipynb #18e1f14a
 @dataclass(frozen=True, eq=False)
 class Future:
     """The future inputs and outputs, and their products. The past has the leading coordinates."""
@@ -121,10 +125,10 @@ def unexplained(future: Future, X: Array, ridge: Array) -> Array:
     if X.size == 0 or future.U_f.size == 0:
         return future.WU
     WX = future.W[:, : X.shape[1]] @ X.T
-    slopes, _ = lapack.dpotrs(upper_cholesky(X @ X.T + ridge), WX.take(future.inputs, 0).T)
+    slopes, _ = lapack.dpotrs(upper_cholesky(X.dot(X.T) + ridge), WX.take(future.inputs, 0).T)
     return future.WU - WX @ slopes
 
-# %% ../../nbs/2_subspace/05_conditionals.ipynb #17376b6d
+# %% ../../nbs/2_subspace/05_conditionals.ipynb #cab7a0d5
 def draw_H_f(
     rng: np.random.Generator, future: Future, X: Array, priors: Priors, noise: Noise
 ) -> Array:
@@ -135,6 +139,6 @@ def draw_H_f(
     P = totals.take(future.inputs, 0) + priors.Lambda_H / noise.gamma
     information = totals[-n_o:].T
     G_l = noise.G_f[-n_o:]
-    Xi = rng.standard_normal(information.shape) @ upper_cholesky(G_l @ G_l.T)
+    Xi = rng.standard_normal(information.shape).dot(upper_cholesky(G_l.dot(G_l.T)))
     _, h = gaussian(P, information, Xi)
     return from_last_row(h.T, i)

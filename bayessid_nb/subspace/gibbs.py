@@ -29,7 +29,7 @@ from .regression import RANK_CUT, Compressed
 from .wishart import degrees_of_freedom, draw_whitener, independent_omega
 from .wishart_windows import Windows, gather_windows, hankel_omega
 
-# %% ../../nbs/2_subspace/06_gibbs.ipynb #1baa06b4
+# %% ../../nbs/2_subspace/06_gibbs.ipynb #2f2d9fee
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What stays fixed while the chain runs."""
@@ -51,7 +51,15 @@ class State:
     H_f: Array
     noise: Noise
     residuals: Array
-    expected: Array  # this sweep's term of the Rao-Blackwellised average of Gamma X
+    fitted: Array  # Gamma X
+    old_X: Array
+    means: tuple[Array, Array]  # of Gamma given `old_X`, and of X given Gamma
+
+    @property
+    def expected(self) -> Array:
+        """This sweep's term of the Rao-Blackwellised average of Gamma X."""
+        left = np.concatenate([self.means[0], self.Gamma], axis=1) / 2
+        return left.dot(np.concatenate([self.old_X, self.means[1]]))
 
 # %% ../../nbs/2_subspace/06_gibbs.ipynb #fe948ac0
 def split_future(compressed: Compressed) -> tuple[Future, Array]:
@@ -81,7 +89,7 @@ def pose(compressed: Compressed, priors: Priors, variant: str) -> Problem:
     freedom = degrees_of_freedom(samples, i, n_o)
     return Problem(future, compressed.past_inverse, priors, windows, fixed_omega, freedom)
 
-# %% ../../nbs/2_subspace/06_gibbs.ipynb #2b020927
+# %% ../../nbs/2_subspace/06_gibbs.ipynb #6fba0656
 def start(
     compressed: Compressed, rank: int, variant: str, H_f: Array | None = None
 ) -> tuple[Problem, State]:
@@ -95,9 +103,9 @@ def start(
     residuals = problem.future.Y_f - H_f @ problem.future.U_f
     residuals[:, : X.shape[1]] -= Gamma @ X
     white = Noise(np.eye(rows), np.eye(rows), 1.0)
-    return problem, State(Gamma, X, H_f, white, residuals, Gamma @ X)
+    return problem, State(Gamma, X, H_f, white, residuals, Gamma @ X, X, (Gamma, X))
 
-# %% ../../nbs/2_subspace/06_gibbs.ipynb #5967278b
+# %% ../../nbs/2_subspace/06_gibbs.ipynb #38678415
 def omega(problem: Problem, state: State) -> Array:
     """Omega for the residuals of `state`."""
     if problem.windows:
@@ -121,9 +129,9 @@ def draw_factors(
     targets = residuals[:, : old_X.shape[1]]
     Gamma_mean, Gamma = draw_Gamma(rng, targets, old_X, problem.priors, noise)
     X_mean, X = draw_states(rng, targets, Gamma, problem.priors, noise)
-    targets -= Gamma @ X  # These are the leading columns of the residuals.
-    expected = np.concatenate([Gamma_mean, Gamma], axis=1) / 2 @ np.concatenate([old_X, X_mean])
-    return State(Gamma, X, H_f, noise, residuals, expected)
+    fitted = Gamma @ X
+    targets -= fitted  # These are the leading columns of the residuals.
+    return State(Gamma, X, H_f, noise, residuals, fitted, old_X, (Gamma_mean, X_mean))
 
 # %% ../../nbs/2_subspace/06_gibbs.ipynb #bd370d1b
 def step(rng: np.random.Generator, problem: Problem, state: State) -> State:
@@ -189,7 +197,7 @@ def check_residuals(problem: Problem, state: State, limit: float) -> None:
             f"Use {other}a shorter horizon, or a longer record."
         )
 
-# %% ../../nbs/2_subspace/06_gibbs.ipynb #9a647180
+# %% ../../nbs/2_subspace/06_gibbs.ipynb #86a34c3f
 DEFAULT_SWEEPS = 250
 BURN_IN_SHARE = 0.2
 
@@ -209,13 +217,13 @@ def run_chain(
     terms = sweeps - burn_in
     kept = set(np.linspace(sweeps - 1, burn_in, min(keep, terms)).round().astype(int).tolist())
     problem, first = start(compressed, rank, variant)
-    expected, plain, H_f = (np.zeros_like(a) for a in (first.expected, first.expected, first.H_f))
+    expected, plain, H_f = (np.zeros_like(a) for a in (first.fitted, first.fitted, first.H_f))
     draws, outputs = [], float(np.linalg.norm(compressed.Y_f))
     for n, state in enumerate(islice(walk(rng, problem, first), sweeps)):
         check_residuals(problem, state, (1e6 if n < burn_in else 10) * outputs)
         if n >= burn_in:
             expected += state.expected
-            plain += state.Gamma @ state.X
+            plain += state.fitted
             H_f += state.H_f
         if n in kept:
             draws.append(as_draw(problem, state))
