@@ -1,6 +1,7 @@
-"""Settings for the whole suite: one BLAS thread, and a switch that forbids skips."""
+"""Settings for the whole suite: what keeps it quick, and a switch that forbids skips."""
 
 import os
+import sys
 
 import pytest
 
@@ -8,6 +9,17 @@ import pytest
 # Kernels and subprocesses inherit these.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+
+# The suite starts dozens of Pythons. Without bytecode, each would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+# These hold the longest tests. Begun last, one of them would leave the other workers idle.
+FIRST = ("test_structures.py", "test_grey_box.py", "test_calibration.py", "test_book.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in FIRST)
 
 
 def fail_if_skipped(report):

@@ -44,8 +44,12 @@ def under_feedback(seed, pole, gain, lag=0, noise=0.3, samples=2000):
     return y, u
 
 
-def test_the_plant_and_its_order_are_found():
-    fit = bs.identify(Y, U)
+@pytest.fixture(scope="module")
+def fit():
+    return bs.identify(Y, U)
+
+
+def test_the_plant_and_its_order_are_found(fit):
     assert fit.model.order == 3 and pole_error(fit.model, POLES) < 0.02
     assert fit.order_probabilities[3] > 0.8
     assert sum(fit.order_probabilities.values()) == pytest.approx(1)
@@ -122,9 +126,9 @@ def test_an_offset_of_a_million():
     assert np.std(model.simulate(U - 1e6) - 1e6 - PLANT.simulate(U)) < 0.1
 
 
-def test_units_that_differ_by_a_billion():
+def test_units_that_differ_by_a_billion(fit):
     model = bs.identify(Y * [1e-5, 1e4], U * [1e6, 1e-3]).model
-    assert model.order == 3 and pole_error(model, bs.identify(Y, U).model.poles()) < 1e-4
+    assert model.order == 3 and pole_error(model, fit.model.poles()) < 1e-4
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -35,11 +36,13 @@ def dotted(path):
     return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
 
 
+@cache
 def layer_imports(layer):
-    for path in sorted((PACKAGE / layer).rglob("*.py")):
-        package = f"bayessid_nb.{dotted(path.parent)}"
-        for name in imports(path.read_text(encoding="utf-8"), package):
-            yield dotted(path), name
+    return [
+        (dotted(path), name)
+        for path in sorted((PACKAGE / layer).rglob("*.py"))
+        for name in imports(path.read_text(encoding="utf-8"), f"bayessid_nb.{dotted(path.parent)}")
+    ]
 
 
 def points_up(layer, name):
