@@ -22,8 +22,8 @@ distributed = pytest.importorskip("distributed")
 cloudpickle = pytest.importorskip("cloudpickle")
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+@pytest.fixture
+def cluster(tmp_path):
     # The workers cannot import this file, so its functions travel by value.
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     with distributed.LocalCluster(
@@ -33,7 +33,7 @@ def cluster(tmp_path_factory):
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         worker_dashboard_address=None,
-        local_directory=str(tmp_path_factory.mktemp("dask")),
+        local_directory=str(tmp_path / "dask"),
     ) as started:
         yield started
     cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
