@@ -31,24 +31,27 @@ from ..foundations.model import Model, parts_of
 from ..foundations.recursion import free_response, markov
 from ..records.units import span_in
 
-# %% ../../nbs/6_analysis/17_planning.ipynb #fdc5cc64
+# %% ../../nbs/6_analysis/17_planning.ipynb #6da23dca
 class Convolution:
     """Impulse responses (models, samples, outputs, inputs), as a linear map of one input."""
 
     def __init__(self, responses: Array) -> None:
         self.samples = responses.shape[1]
         self.size = next_fast_len(2 * self.samples, real=True)
-        self.spectra = rfft(responses, self.size, axis=1)
+        # A matrix (models × outputs, inputs) for each frequency, so that BLAS does the products.
+        spectra = rfft(responses.swapaxes(0, 1), self.size, axis=0)
+        self.spectra = spectra.reshape(len(spectra), -1, responses.shape[3])
+        self.shape = self.samples, len(responses), responses.shape[2]
 
     def __call__(self, u: Array) -> Array:
         """Each model's outputs from rest, (models, samples, outputs)."""
-        product = np.einsum("dkoi,ki->dko", self.spectra, rfft(u, self.size, axis=0))
-        return irfft(product, self.size, axis=1)[:, : self.samples]
+        product = self.spectra @ rfft(u, self.size, axis=0)[:, :, None]
+        return irfft(product, self.size, axis=0)[: self.samples].reshape(self.shape).swapaxes(0, 1)
 
     def transposed(self, weights: Array) -> Array:
         """The gradient, with respect to the input, of the sum of the outputs times `weights`."""
-        product = np.einsum("dkoi,dko->ki", self.spectra, rfft(weights, self.size, axis=1).conj())
-        return irfft(product.conj(), self.size, axis=0)[: self.samples]
+        rows = rfft(weights.swapaxes(0, 1).reshape(self.samples, 1, -1), self.size, axis=0).conj()
+        return irfft((rows @ self.spectra)[:, 0].conj(), self.size, axis=0)[: self.samples]
 
 # %% ../../nbs/6_analysis/17_planning.ipynb #b9632393
 def whitened(model: Model, responses: Array) -> tuple[Array, Array]:
