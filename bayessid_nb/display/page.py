@@ -140,7 +140,7 @@ def document(title: str, parts: Iterable[str]) -> str:
     top = [HEAD, tag("title", title), "</head><body>", tag("h1", title)]
     return "\n".join([*top, *parts, "</body></html>"])
 
-# %% ../../nbs/8_display/05_page.ipynb #7a865630
+# %% ../../nbs/8_display/05_page.ipynb #ca0b01d2
 SMALL, NARROW, WIDE = 270, 320, 800  # pixels, of which an inch has 96
 TYPE_SIZE = 8.5  # points: 11.3 px as drawn, and over 9 px on the narrowest page
 
@@ -164,7 +164,7 @@ def for_a_page() -> Iterator[None]:
             "axes.grid": True,
             "grid.alpha": 0.25,
         }
-        with rc_context(usual | ours | {"savefig.bbox": None}):
+        with rc_context(usual | ours):
             yield
 
 
@@ -196,8 +196,12 @@ def tidied(figure: Any, width: int) -> None:
 
 def source(figure: Any, width: int) -> str:
     """The figure at this width, as the address of an image."""
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
     tidied(figure, width)
-    figure.savefig(image := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
+    figure.set_dpi(150)
+    # `savefig` would draw everything twice, the first time only for the layout.
+    FigureCanvasSVG(figure).print_svg(image := io.BytesIO(), metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 # %% ../../nbs/8_display/05_page.ipynb #ed7f5318

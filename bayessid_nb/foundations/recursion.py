@@ -15,15 +15,15 @@ from scipy.linalg import blas
 from .blocks import block_toeplitz
 from .conventions import Array
 
-# %% ../../nbs/1_foundations/02_recursion.ipynb #1fbdb0ec
+# %% ../../nbs/1_foundations/02_recursion.ipynb #dd305706
 def free_response(A: Array, C: Array, samples: int) -> Array:
     """C A^k for each k below `samples`, as (samples, outputs, states), found by doubling."""
     rows, done, power = np.zeros((samples * len(C), len(A))), len(C), A
     rows[:done] = C[: len(rows)]
     # Powers that have died out would only go on into the slow subnormal numbers.
-    while done < len(rows) and not np.abs(power).max(initial=0) < 1e-100:
+    while done < len(rows) and not np.vdot(power, power) < 1e-200:
         more = min(done, len(rows) - done)
-        rows[done : done + more] = rows[:more] @ power
+        np.matmul(rows[:more], power, out=rows[done : done + more])
         done += more
         power = power @ power if done < len(rows) else power
     return rows.reshape(samples, *C.shape)
