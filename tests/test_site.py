@@ -278,7 +278,7 @@ def test_the_api_page_lists_methods_and_can_be_copied_from(pages, browser):
         ("read csv", r"api.html#read$|files.html"),
         ("csv file", r"api.html#read$|files.html"),
         ("fit.step", r"api.html#fit\.step$"),
-        ("Toeplitz", r"blocks.html|vectorisation.html"),
+        ("Toeplitz", r"recursion.html|vectorisation.html"),
     ],
 )
 def test_search_has_the_right_page_among_its_first_hits(pages, browser, query, wanted):

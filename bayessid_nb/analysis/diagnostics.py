@@ -18,9 +18,9 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import chdtri
 
-from ..foundations.blocks import block_hankel
 from ..foundations.conventions import Array, quoted
 from ..foundations.model import Model, composed, parts_of
+from ..foundations.recursion import block_hankel
 from ..foundations.transient import residuals, simulation_errors
 from ..noise.timeline import TRICKLE
 

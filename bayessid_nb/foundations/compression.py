@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .blocks import block_hankel, block_toeplitz
 from .conventions import Array, Progress, silent
 from .data import Data
+from .recursion import block_hankel, block_toeplitz
 
 # %% ../../nbs/1_foundations/08_compression.ipynb #3b3a7e07
 FOLDED_WIDTH = 48  # Wide enough for BLAS to run at speed; wider only adds lags beyond the last.

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import block_toeplitz
 from .conventions import Array
 from .form import predictor_form
 from .model import Model
-from .recursion import controllability, markov, observability
+from .recursion import block_toeplitz, controllability, markov, observability
 
 # %% ../../nbs/2_subspace/01_data_equation.ipynb #c4e2d69b
 @dataclass(frozen=True, eq=False)

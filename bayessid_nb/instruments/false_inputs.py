@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 from scipy.fft import irfft, next_fast_len, rfft
 
-from ..foundations.blocks import block_hankel
 from ..foundations.conventions import Array
+from ..foundations.recursion import block_hankel
 from ..inference.density import cholesky
 from ..noise.floor import EXACT
 from ..noise.imputation import QUARTILE, bridged

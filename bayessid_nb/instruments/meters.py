@@ -17,8 +17,8 @@ from scipy.fft import rfft
 from ..families.box_jenkins.plant_moves import by_moments
 from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..families.box_jenkins.structure import Pair
-from ..foundations.blocks import block_hankel
 from ..foundations.conventions import Array
+from ..foundations.recursion import block_hankel
 from ..inference.density import cholesky, divided
 from .curves import actuator_of, felt, with_actuator
 from ..noise.floor import EXACT

@@ -17,8 +17,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..foundations.blocks import block_hankel
 from ..foundations.conventions import Array
+from ..foundations.recursion import block_hankel
 from ..inference.density import LOG_2PI
 from ..noise.floor import EXACT
 from ..noise.imputation import held_inputs

@@ -19,7 +19,7 @@ from ..foundations.estimate import Options
 from ..noise.lagged import lagged, needs_own_levels, useful_lags
 from .reduction import Reduction, preferred_order, quick_scores, reduce_kernel
 from .structure import LEVEL_LAGS, Structure, find_structure
-from ..subspace.selection import order_ladder
+from ..subspace.estimator import order_ladder
 
 # %% ../../nbs/3c_proposals/06_plan.ipynb #36851a65
 USUAL_LAGS, USUAL_REGRESSORS = 47, 300  # The kernel is tuned on these in a fraction of a second.

@@ -22,11 +22,17 @@ from ..foundations.parallel import describe_error
 from ..identification.identify import identify
 from .cases import Case, score
 from .jobs import Row
-from ..subspace.estimator import best_model, choose_horizon, rule_of_thumb
+from bayessid_nb.subspace.estimator import (
+    EXCERPT,
+    Candidate,
+    best_model,
+    candidates,
+    choose_horizon,
+    rule_of_thumb,
+)
 from ..subspace.gibbs import run_chain
 from ..subspace.realisation import ROUTES, Subspace
 from ..subspace.regression import Compressed, compress, least_squares
-from ..subspace.selection import EXCERPT, Candidate, candidates
 from ..subspace.shrinkage import SHRINKERS, Spectrum, noisy_spectrum
 
 # %% ../../nbs/A_studies/04_protocols.ipynb #18efd48d

@@ -13,11 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..foundations.blocks import block_toeplitz
 from ..foundations.conventions import Array
 from ..foundations.form import innovations, predictor_form
 from ..foundations.model import Model
-from ..foundations.recursion import markov, observability, spectral_radius
+from ..foundations.recursion import block_toeplitz, markov, observability, spectral_radius
 from ..foundations.systems import kalman_gain
 from .regression import RANK_CUT, Compressed, regress, weighted_svd
 

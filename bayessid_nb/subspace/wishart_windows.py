@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from ..foundations.blocks import block_hankel
 from ..foundations.compression import lag_products, window_factor
 from ..foundations.conventions import Array
+from ..foundations.recursion import block_hankel
 from bayessid_nb.foundations.vectorisation import (
     antidiagonal_lengths,
     antidiagonal_sums,

@@ -32,10 +32,9 @@ from .prior import Prior
 from .realise import box_jenkins_parts
 from .scans import modal_pairs
 from .structure import Output, Pair
-from ...foundations.blocks import block_hankel
 from ...foundations.conventions import Array
 from ...foundations.estimate import Realisation
-from ...foundations.recursion import propagate
+from ...foundations.recursion import block_hankel, propagate
 from ...inference.engine import Product, ticker
 from ...inference.reweighting import explored
 from ...inference.sampling import Draw
