@@ -13,8 +13,16 @@ import numpy as np
 
 from .diagnostics import Diagnostics
 from .results import estimate_of
-from ..families.frequency.growth import Sections, density_of, misfits, order_of
-from ..families.frequency.response import Block, Blocks, Problem, response_families
+from bayessid_nb.families.frequency.response import (
+    Block,
+    Blocks,
+    Problem,
+    Sections,
+    density_of,
+    misfits,
+    order_of,
+    response_families,
+)
 from ..families.frequency.sections import dead_time, dynamic
 from ..foundations.conventions import DataError, counted, joined
 from ..foundations.estimate import Estimate, Labels, Options

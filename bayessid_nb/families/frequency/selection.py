@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from .isolation import View, view_of
-from .mode_density import Resonance
+from .mode_density import Resonance, View, view_of
 from ...foundations.conventions import Array, Progress, silent
 from ...inference.mode import Mode, climb
 from ...proposals.octaves import NARROWEST, plausible

@@ -29,10 +29,15 @@ from ..box_jenkins.output import GLIMPSE, OutputFamily, judged_anew
 from ..box_jenkins.prior import Prior
 from ..box_jenkins.scores import MAYBE, TRY
 from ..box_jenkins.structure import STARTS, Output
-from .box import HOLDS, GreyBox, plant_at, values_at
-from .density import Grey, GreyDensity, disturbance
-from .identifiability import Behaviour
-from .models import at_rest, grey_model, grey_offsets
+from .box import HOLDS, Behaviour, GreyBox, plant_at, values_at
+from bayessid_nb.families.grey_box.density import (
+    Grey,
+    GreyDensity,
+    at_rest,
+    disturbance,
+    grey_model,
+    grey_offsets,
+)
 from ...foundations.conventions import Array
 from ...foundations.estimate import Realisation
 from ...inference.density import value_at
