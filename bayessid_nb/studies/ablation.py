@@ -24,9 +24,6 @@ from .jobs import grid, job_generator, run_jobs, write_table
 from .plant_tests import step_scores
 from .simulator import AWKWARD_TESTS, TESTS, Trial
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
 # %% ../../nbs/A_studies/19_ablation.ipynb #ffd58e0f
 def _without(name: str) -> tuple[str, Any]:
     return "estimator.default.INSTRUMENTS", tuple(i for i in INSTRUMENTS if i.__name__ != name)
@@ -44,7 +41,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "outlier weights": ("inference.reweighting.screened", lambda search, rounds=0: search),
     "noise reweighting": ("inference.engine.reweighted", lambda search: search),
     "feedback check": ("proposals.structure.find_loop", lambda *_: Loop()),
-    "simulation focus": ("estimator.focus.best_simulator", lambda *_: None),
+    "simulation focus": ("estimator.focus.simulators", lambda *_: []),
     "blind spots": ("estimator.results.blind_spots", lambda *_: np.zeros((0, 1, 1))),
     "Box–Jenkins family": ("families.box_jenkins.family.BoxJenkins.parts", lambda self: ()),
     "innovations family": ("families.innovations.family.Innovations.parts", lambda self: ()),

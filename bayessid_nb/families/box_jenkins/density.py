@@ -323,11 +323,16 @@ class OutputDensity:
         """θ is a plain vector, so a step is a sum."""
         return moved_output(value.point, step, self.signals.span)
 
-    def scores(self, value: Value, blocks: int) -> Array:
-        """The gradient in (θ, c) of each block's log likelihood."""
-        work, blocks, private = value.work, min(blocks, len(self.target)), value.work.white.private
+    def sensitivities(self, value: Value) -> Array:
+        """The Jacobian in (θ, c), in the noise's units, with each experiment's own terms following."""
+        work, private = value.work, value.work.white.private
         J = np.vstack([self.jacobian(value), work.white.columns[work.white.own :]])
         factor, own = work.fit.factor[:private, :private], np.zeros((len(J), len(work.fit.factor)))
         own[:, :private] = divided(factor, divided(factor, work.white.inner(J)[:private]), True).T
-        terms = (J - work.white.times(own)) * (work.fit.residuals / work.fit.variance)
-        return np.add.reduceat(terms, np.arange(blocks) * terms.shape[1] // blocks, axis=1).T
+        return (J - work.white.times(own)).T / math.sqrt(work.fit.variance)
+
+    def scores(self, value: Value, blocks: int) -> Array:
+        """The gradient in (θ, c) of each block's log likelihood."""
+        fit, blocks = value.work.fit, min(blocks, len(self.target))
+        terms = self.sensitivities(value) * (fit.residuals / math.sqrt(fit.variance))[:, None]
+        return np.add.reduceat(terms, np.arange(blocks) * len(terms) // blocks)

@@ -193,12 +193,11 @@ class OutputFamily(Family):
 
     def allowance(self, mode: Mode) -> Allowance:
         """The sandwich, and what fixed weights and filled inputs leave out."""
-        tails = (
-            tail_doubt(mode.density.weights.freedom)
-            if isinstance(mode.density, OutputDensity)
-            else 0
-        )
-        return sandwich(mode, mode.density.scores(mode.value, BLOCKS), self.doubt + tails)
+        density, scores = mode.density, mode.density.scores(mode.value, BLOCKS)
+        if not isinstance(density, OutputDensity):
+            return sandwich(mode, scores, self.doubt)
+        tails, jacobian = tail_doubt(density.weights.freedom), density.sensitivities(mode.value)
+        return sandwich(mode, math.sqrt(1 + tails) * scores, self.doubt + tails, True, jacobian)
 
     @property
     def patience(self) -> float:

@@ -127,14 +127,21 @@ class InnovationsDensity:
         chart = value.point
         return chart._replace(predictor=turned(chart.predictor, chart.unit, step))
 
-    def scores(self, value: Value, blocks: int) -> Array:
-        """The gradient in (Θ, c) of each block of samples, with the initial states following."""
+    def sensitivities(self, value: Value) -> Array:
+        """The Jacobian in (Θ, c), a row for each reading, with the initial states following."""
         at, samples = value.work, len(self.rows.mask)
         J = np.concatenate([turning_regressors(self.rows, at, value.point.unit, at.x0), at.J])
-        starts, residuals = at.starts, at.residuals[:, :samples]
-        terms = np.einsum("kor,or->kr", J[..., :samples], residuals)
+        starts = at.starts
         own = starts.explained(J).reshape(len(J), *starts.spread.shape[:2]).transpose(1, 2, 0)
-        pulls = np.einsum("obtn,obt->btn", starts.free, residuals.reshape(starts.free.shape[:3]))
         shifts = (starts.spread @ own)[np.cumsum(starts.position == 0) - 1]
-        terms = (terms.T - (pulls @ shifts).reshape(samples, len(J)))[self.rows.mask > 0]
-        return np.add.reduceat(terms, np.unique(np.arange(blocks) * len(terms) // blocks))
+        transients = (starts.free @ shifts).reshape(-1, samples, len(J)).transpose(1, 0, 2)
+        return (J[..., :samples].T - transients)[self.rows.mask > 0].reshape(-1, len(J))
+
+    def scores(self, value: Value, blocks: int) -> Array:
+        """The gradient in (Θ, c) of each block of samples."""
+        residuals = value.work.residuals[:, np.flatnonzero(self.rows.mask)].T
+        terms, (samples, n_o) = (
+            self.sensitivities(value) * residuals.reshape(-1, 1),
+            residuals.shape,
+        )
+        return np.add.reduceat(terms, n_o * np.unique(np.arange(blocks) * samples // blocks))

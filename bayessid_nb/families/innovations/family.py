@@ -150,14 +150,16 @@ class Orders(Family):
 
     def allowance(self, mode: Mode) -> Allowance:
         """The sandwich, and what fixed weights and filled holes leave out."""
-        data, law = self.setting.data, getattr(mode.density, "law", None)
-        if len(self.rows.mask):
-            scores = mode.density.scores(mode.value, BLOCKS)
-        else:
+        data, density, tails, jacobian = self.setting.data, mode.density, 0.0, None
+        if not len(self.rows.mask):
             scores = window_scores(data, self.setting.proposal, self.rows, mode, BLOCKS)
+        else:
+            scores = density.scores(mode.value, BLOCKS)
+            if isinstance(density, InnovationsDensity):
+                tails = tail_doubt(density.law.freedom, data.n_outputs) if density.law else 0.0
+                jacobian = density.sensitivities(mode.value)
         doubt = sum(map(filling_doubt, np.split(filled_shares(data), [data.n_inputs])))
-        tails = tail_doubt(law.freedom, data.n_outputs) if law else 0
-        return sandwich(mode, scores, doubt + tails)
+        return sandwich(mode, math.sqrt(1 + tails) * scores, doubt + tails, True, jacobian)
 
     def effort(self, mode: Mode) -> float:
         """Lag products have few rows, however many samples they stand for."""
