@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+from scipy.fft import dct, idct
 
 from ..families.box_jenkins.density import OutputDensity
 from ..families.box_jenkins.facts import KnownPrior
