@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED', 'DISSENT',
            'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss', 'effective_count', 'plant_size',
-           'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'would_bend', 'with_focus']
+           'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'has_loads', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -179,11 +179,12 @@ def is_bent(found: Realisation) -> bool:
     """Whether a model has a curve or backlash."""
     return any(kind != "slope" for kind, *_ in found.extras)
 
-# %% ../../nbs/4f_estimator/05_focus.ipynb #67c6050a
-def would_bend(s: Setting, winner: Entrant) -> bool:
-    """Whether a simulator would follow a controller, or load changes."""
-    points = [x.best.point for x in winner.searches if isinstance(winner.family, BoxJenkins)]
-    return any(point.loads for point in points) or bool(s.proposal.structure.loop.controlled)
+# %% ../../nbs/4f_estimator/05_focus.ipynb #ddf90061
+def has_loads(winner: Entrant) -> bool:
+    """Whether the best structure has load changes, which a simulator would bend to follow."""
+    return isinstance(winner.family, BoxJenkins) and any(
+        x.best.point.loads for x in winner.searches
+    )
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
 def with_focus(
@@ -191,7 +192,7 @@ def with_focus(
 ) -> tuple[Posterior, list[str]]:
     """The posterior with the simulators' draws, if asked or if the model is wrong, and notes."""
     asked, own = s.options.focus == "simulation", posterior.best
-    wrong = posterior.winner.heat > 1 and not would_bend(s, posterior.winner)
+    wrong = posterior.winner.heat > 1 and not has_loads(posterior.winner)
     found = simulators(rng, s, posterior) if asked or wrong else []
     if not found or not (asked or any(each.share for each in found)):
         return posterior, []

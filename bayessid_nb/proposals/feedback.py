@@ -141,7 +141,8 @@ def opposed(fit: KernelFit) -> Array:
     return np.diag(pull @ controller.coefficients[past:]) < -LEAST_LOOP_GAIN
 
 
-# Log odds for a controller, where the link has the sign of one: in open loop, and under feedback.
+# Log odds for a controller, where the link has the sign of one. Under feedback they rise by the
+# second, times the share of the input's surprise that the link explains: a law leaves little.
 CONTROLLER_ODDS, UNDER_FEEDBACK = 2.0, 20.0
 
 # %% ../../nbs/3c_proposals/02_feedback.ipynb #9bcd881a
@@ -250,13 +251,16 @@ def find_loop(fit: KernelFit, linked: Array, feedthrough: bool | None, z: Array)
     if not len(linked):
         return Loop((), unexcited)
     pushes_back, feedback = opposed(fit), cache(partial(has_feedback, regression))
+    lags = _affordable_lags(regression)
+    without, with_link = (unexplained_shares(regression, lags, now) for now in (False, True))
 
     def is_controlled(channel: int) -> bool:
         # An exact link fits equally well either way round, and a law is what is exact by nature.
         if channel in unexcited or not pushes_back[channel]:
             return channel in unexcited
         lead = controller_lead(z, n_i, channel)
-        return lead > -CONTROLLER_ODDS or (lead > -UNDER_FEEDBACK and feedback())
+        law_like = UNDER_FEEDBACK * (1 - with_link[channel] / (without[channel] + EXACT))
+        return lead > -CONTROLLER_ODDS or (lead > -CONTROLLER_ODDS - law_like and feedback())
 
     controlled = tuple(filter(is_controlled, linked.tolist()))
     direct = tuple(a for a in linked.tolist() if a not in controlled)
