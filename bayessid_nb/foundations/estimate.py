@@ -41,6 +41,7 @@ class Labels:
     limits: dict[int, tuple[float, float]] = field(default_factory=dict)  # of outputs that hit one
     lost: float = 0.0  # the largest share of a channel that the log has lost, or has false
     level_doubts: dict[int, float] = field(default_factory=dict)  # relative, in an input's moves
+    selected: tuple[int, ...] = ()  # outputs whose own moves decided which readings were kept
 
 # %% ../../nbs/1_foundations/14_estimate.ipynb #31438e30
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@
 __all__ = ['LONGEST_HOLE', 'LONGEST_OUTPUT_HOLE', 'TYPICAL_WINDOW', 'missing_values', 'usable_spans', 'Prepared',
            'cheap_to_split', 'mended_data', 'prepared']
 
-# %% ../../nbs/7_identification/04_gaps.ipynb #8b06517b
+# %% ../../nbs/7_identification/04_gaps.ipynb #13f6ced7
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +15,7 @@ import numpy as np
 from ..estimator.diagnostics import MOST_MISSING
 from ..foundations.conventions import Array, counted
 from ..foundations.data import CHUNK_VALUES, Data
+from ..foundations.estimate import Labels
 from .readings import as_measured
 from ..noise.imputation import Mended, all_holes, filled_shares, first_guess, mend
 from ..records.record import Record
@@ -61,9 +62,7 @@ class Prepared:
     data: Data
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    limits: dict[int, tuple[float, float]]  # of the sensors that reach one
-    lost: float  # the largest share of a channel that the log has lost, or has false
-    level_doubts: dict[int, float]  # the relative error in the moves of an input that was hushed
+    labels: Labels
 
 
 def cheap_to_split(records: Sequence[Record]) -> bool:
@@ -114,4 +113,6 @@ def prepared(records: Sequence[Record], seed: int, patient: bool) -> Prepared:
     )
     warnings = (warning,) * bool(shares.max() > MOST_MISSING)
     lost = max(float(shares.max()), 0.0)
-    return Prepared(data, tuple(notes), warnings, measured.limits, lost, measured.level_doubts)
+    first, found = records[0], (measured.limits, lost, measured.level_doubts, measured.selected)
+    labels = Labels(first.input_names, first.output_names, first.dt, *found)
+    return Prepared(data, tuple(notes), warnings, labels)

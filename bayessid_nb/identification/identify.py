@@ -254,10 +254,7 @@ def identify(
         known = checked_known(known, options, labels, structure is not None)
         with minding_slow_outputs(records[0]):
             ready = prepared(records, options.seed, options.method in POSTERIOR_METHODS)
-            labels = replace(
-                labels, limits=ready.limits, lost=ready.lost, level_doubts=ready.level_doubts
-            )
-            found = estimate(ready.data, options, labels, structure, known)
-            fit = build_fit(records, ready.data, found, options, ready.limits)
+            found = estimate(ready.data, options, ready.labels, structure, known)
+            fit = build_fit(records, ready.data, found, options, ready.labels.limits)
     warnings = *ready.warnings, *fit.warnings, *ignored(options)
     return replace(fit, notes=(*ready.notes, *fit.notes), warnings=warnings, known=known)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STRETCH', 'FEWEST_ROWS', 'stretches', 'sensor_ranges', 'cleaned', 'finding_words', 'Measured', 'rewritten',
-           'missing_counts', 'level_doubt', 'as_measured']
+           'missing_counts', 'level_doubt', 'is_selected', 'as_measured']
 
 # %% ../../nbs/7_identification/04a_readings.ipynb #5d0fe2ab
 from collections.abc import Iterator, Sequence
@@ -104,6 +104,7 @@ class Measured:
     limits: dict[int, tuple[float, float]]
     set_aside: Array  # how many readings of each channel of [u, y] became NaN
     level_doubts: dict[int, float]  # the relative error in the moves of an input that was hushed
+    selected: tuple[int, ...]  # the outputs whose own moves decided which readings are left
 
 
 def rewritten(
@@ -137,17 +138,25 @@ def level_doubt(logged: Sequence[Record], hushed: Sequence[Record], channel: int
     return float(np.nanstd(old - new) / np.nanstd(new) / np.sqrt(len(new)))
 
 
+def is_selected(logged: Record, kept: Record, output: int) -> bool:
+    """Whether most of an output's readings were set aside, and the rest follow no clock."""
+    before, after = (np.flatnonzero(~np.isnan(r.y[:STRETCH][:, output])) for r in (logged, kept))
+    waits = np.diff(after)
+    return 0 < len(waits) < len(before) / 2 and np.mean(waits == np.median(waits)) < 0.5
+
+
 def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
     """The records without what a historian made up and, if asked, what the `instruments` did."""
     limits, found = sensor_ranges(records) if instruments else {}, dict[tuple, int]()
     set_aside = np.zeros(len(records[0].input_names + records[0].output_names))
-    kept, notes = [], list[str]()
+    kept, notes, selected = [], list[str](), set[int]()
     for record in records:
         new, words = measured_only(record) if instruments else (record, ())
         kept.append(new := rewritten(new, limits, found) if instruments else new)
         notes += words
         if new is not record:
             set_aside += missing_counts(new) - missing_counts(record)
+            selected |= {o for o in range(len(new.output_names)) if is_selected(record, new, o)}
     notes += [finding_words(key, count, records[0]) for key, count in found.items() if count]
     doubts = {i: level_doubt(records, kept, i) for kind, i, _ in found if kind == "hiss"}
-    return Measured(kept, tuple(notes), limits, set_aside, doubts)
+    return Measured(kept, tuple(notes), limits, set_aside, doubts, tuple(sorted(selected)))

@@ -59,6 +59,11 @@ class Allowance:
         """Whether the scores scatter more than a right model's would."""
         return self.misfit > VISIBLY_WRONG or self.dispersion > 1
 
+    def with_bias(self, shifts: Array) -> "Allowance":
+        """The same with further independent shifts, a row for the standard deviation of each."""
+        rows = shifts if self.further is None else np.vstack([self.further, shifts])
+        return replace(self, further=rows)
+
 # %% ../../nbs/3a_engine/06_sandwich.ipynb #48945555
 # Scores come in 64 blocks. Sixteen stretches are long enough to be nearly independent, and
 # numerous enough to give a variance. Quarters show what changes slowly.

@@ -135,9 +135,8 @@ class BoxJenkins(Product):
 
         doubt = filling_doubt(filled_shares(s.data)[: s.data.n_inputs])
         density = output_density(s, batch, output)
-        return OutputFamily(
-            density, seeds, self.instruments, doubt, later, len(s.groups), modal=modal
-        )
+        family = OutputFamily(density, seeds, self.instruments, doubt, later, len(s.groups))
+        return replace(family, modal=modal, selected=output in s.labels.selected)
 
     @cached_property
     def glimpse(self) -> tuple[Batch, list[Search]] | None:
