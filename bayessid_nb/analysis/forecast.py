@@ -6,7 +6,7 @@
 __all__ = ['FILTERED_DRAWS', 'Bends', 'REMEMBERED', 'matching_columns', 'record_for', 'on_known_taps', 'prediction_band',
            'future_inputs', 'forecast_band', 'from_rest', 'continued', 'with_free_levels']
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #8d13ce88
+# %% ../../nbs/6_analysis/05_forecast.ipynb #36dd18fd
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.form import System, predictor_form
 from bayessid_nb.foundations.kalman import (
     bridge_inputs,
-    broad_prior,
+    start_prior,
     filter_states,
     predict_through_gaps,
 )
@@ -96,7 +96,7 @@ def record_for(source: Any, y: Any, u: Any = None) -> Record:
         check_units(record, SimpleNamespace(**names, **units), "the data", "the model")
     return record
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #496a7ec3
+# %% ../../nbs/6_analysis/05_forecast.ipynb #7cbb10b5
 FILTERED_DRAWS = 32
 
 
@@ -125,7 +125,7 @@ def prediction_band(
         offset = model.y_offset + (bends(number) if bends else 0)
         dy, du = y - offset, u - model.u_offset
         system, taps = on_known_taps(model, du)
-        x0, P0 = np.zeros(system.order), broad_prior(system, dy)
+        x0, P0 = np.zeros(system.order), start_prior(system, dy, taps)
         mean, variance = predict_through_gaps(system, dy, taps, ahead, x0, P0, tiny)
         return mean + offset, variance
 
@@ -184,7 +184,7 @@ def from_rest(model: Model, u: Array) -> Array:
     x = Q[:, n:] @ np.linalg.solve(np.eye(s.order - n) - T[n:, n:], Q[:, n:].T @ s.B @ taps[0])
     return propagate(s.A, s.B, s.C, s.D, taps, x)[0] + model.y_offset
 
-# %% ../../nbs/6_analysis/05_forecast.ipynb #984c1f56
+# %% ../../nbs/6_analysis/05_forecast.ipynb #2e4f0f9c
 def continued(model: Model, y: Array, u: Array) -> tuple[Array, Array]:
     """The outputs after the log `y`, for inputs `u` that run on, and their first state."""
     parts = parts_of(model)
@@ -193,9 +193,8 @@ def continued(model: Model, y: Array, u: Array) -> tuple[Array, Array]:
     (s, taps), now = on_known_taps(model, du), len(dy)
     taps, doubt = bridge_inputs(taps)
     unread, start = np.r_[dy, np.full((1, model.n_outputs), np.nan)], np.zeros(s.order)
-    states, _ = filter_states(
-        s, unread, taps[: now + 1], doubt[: now + 1], start, broad_prior(s, dy), s.C, 1e-6
-    )
+    P0 = start_prior(s, dy, taps)
+    states, _ = filter_states(s, unread, taps[: now + 1], doubt[: now + 1], start, P0, s.C, 1e-6)
     earlier = bridge_inputs(du)[0][:now][::-1]
     lines = [
         np.pad(earlier[:n, i], (0, max(n - now, 0)), "edge") for i, n in enumerate(parts.lines)

@@ -6,7 +6,7 @@
 __all__ = ['STANDS_OUT', 'LARGEST_GROWTH', 'lead_in', 'cautious_start', 'predictor_start', 'simulator_start', 'Comparison',
            'compare', 'traced', 'compare_from']
 
-# %% ../../nbs/7_identification/03_compare.ipynb #38d00e6f
+# %% ../../nbs/7_identification/03_compare.ipynb #cfff1aec
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, overload
@@ -19,7 +19,7 @@ from ..analysis.instruments import Instruments
 from ..analysis.modes import text_table
 from ..foundations.conventions import Array, DataError, counted, whole_number
 from ..foundations.form import innovations, predictor_form
-from ..foundations.kalman import bridge_inputs, broad_prior, smooth
+from ..foundations.kalman import bridge_inputs, start_prior, smooth
 from ..foundations.model import Model, parts_of
 from ..foundations.recursion import free_response, spectral_radius
 from .fit import Fit
@@ -34,7 +34,7 @@ def lead_in(model: Model, y: Array) -> int:
     wanted = int(parts.delays.max(initial=0) + 3 * slowest) + 4 * len(parts.owners) + 10
     return int(read[min(wanted, len(read) // 4)]) + 1
 
-# %% ../../nbs/7_identification/03_compare.ipynb #88a85e3a
+# %% ../../nbs/7_identification/03_compare.ipynb #df263817
 STANDS_OUT = 2.0  # standard deviations
 LARGEST_GROWTH = 1e6
 
@@ -67,7 +67,7 @@ def predictor_start(model: Model, y: Array, u: Array) -> Array:
     y, u = y[: 200 + 5 * model.order], u[: 200 + 5 * model.order]
     dy, du = y - model.y_offset, u - model.u_offset
     if np.isnan(dy).any():
-        P0 = broad_prior(model, dy)
+        P0 = start_prior(model, dy, du)
         # Without a floor under the noise, the prior's rounding error would swamp a clean record.
         floor = 1e-9 * np.diag(np.diag(model.C @ P0 @ model.C.T))
         dy = smooth(replace(model, noise_cov=model.noise_cov + floor), dy, du, P0).y
