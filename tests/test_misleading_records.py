@@ -46,8 +46,7 @@ def test_an_order_with_no_room_for_the_dead_time_still_finds_the_gain():
 def test_no_heater_cools_a_sensor_of_the_board():
     log = np.loadtxt(RECORDS / "tests" / "tclab_mimo.txt", delimiter=",", skiprows=1)
     gain = bs.identify(log[:, 3:5], log[:, 1:3]).dc_gain()
-    # The second heater's path is so unlikely that its band may end at "not connected".
-    assert (gain.upper >= 0).all() and gain.upper[1, 0] > 0.01
+    assert (gain.upper > 0.01).all()
 
 
 @pytest.mark.skipif(not daisy_present(), reason="the DaISy records are not downloaded")

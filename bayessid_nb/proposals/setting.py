@@ -69,7 +69,7 @@ def log_floor(predictor: Predictor, segments: Sequence[Array]) -> float:
 # %% ../../nbs/3c_proposals/07_setting.ipynb #75bf0e27
 def parameter_count(predictor: Predictor) -> int:
     """Of the innovations form at this order."""
-    return predictor.B.size + predictor.C.size + predictor.D.size
+    return predictor.B.size + predictor.C.size + int(np.count_nonzero(predictor.D))
 
 # %% ../../nbs/3c_proposals/07_setting.ipynb #35d8744c
 DISCOUNT = 2  # In nats for each parameter, on Schwarz's price: a tuned prior makes them cheaper.

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['NO_DELAY', 'WHOLE_DELAY', 'FREE_DELAY', 'DETAIL', 'ODDITY', 'CONNECTED', 'USUAL_INPUTS', 'FEW_MOVES', 'SETTLED',
-           'MOVING', 'COLOURS_PER_DETAIL', 'RICHEST_NOISE', 'BRIEFEST_LOAD', 'MOST_SETTLED', 'MOST_ODDITIES',
-           'log_delay_prior', 'log_sparsity', 'log_pair_prior', 'log_start_prior', 'log_disturbance_prior', 'Prior']
+           'MOVING', 'CHOSEN', 'COLOURS_PER_DETAIL', 'RICHEST_NOISE', 'BRIEFEST_LOAD', 'MOST_SETTLED', 'MOST_ODDITIES',
+           'log_delay_prior', 'log_sparsity', 'log_pair_prior', 'busyness', 'log_start_prior', 'log_disturbance_prior',
+           'Prior']
 
 # %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #8430fd63
 import math
@@ -78,14 +79,21 @@ def log_pair_prior(pair: Pair, samples: int) -> float:
 # %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #ec538783
 FEW_MOVES = 20.0  # A test of fewer steps than this was probably begun from rest.
 SETTLED, MOVING = 0.3, 0.4  # The probabilities of these starts when the inputs never rest.
+CHOSEN = (
+    1.5  # Further log odds for the inputs of a step test, which were chosen because they matter.
+)
+
+
+def busyness(moves: float) -> float:
+    """From 0 for a test of a few steps, to 1 for inputs that never rest."""
+    return moves / (moves + FEW_MOVES)
 
 
 def log_start_prior(start: str, moves: float) -> float:
     """The log probability of a kind of start, given how often the inputs move in an experiment."""
-    busy = moves / (moves + FEW_MOVES)
     # A settled start needs the input to have jumped just as the log began, which few-step tests
     # do only with a whole step. That shows so plainly that a small probability is enough.
-    settled, moving = SETTLED * busy**3, MOVING * busy
+    settled, moving = SETTLED * busyness(moves) ** 3, MOVING * busyness(moves)
     return math.log({"rest": 1 - settled - moving, "settled": settled, "moving": moving}[start])
 
 
@@ -122,6 +130,7 @@ class Prior:
         """The log probability of a structure, up to a constant that all share."""
         plant = sum(log_pair_prior(pair, self.signals.span) for pair in s.pairs)
         plant += log_sparsity(len(s.pairs), len(self.signals.u))
+        plant += CHOSEN * len(s.pairs) * (1 - busyness(self.signals.activity))
         start = log_start_prior(s.start, self.signals.activity)
         return plant + start + log_disturbance_prior(s) + (s.sensor.log_odds if s.sensor else 0)
 
