@@ -19,7 +19,7 @@ from .family import Family
 from .mode import Mode
 from .reweighting import explored, reweighted
 from .sampling import MOST_CHAINS, sample
-from .search import REACH, Search, heated, restored
+from .search import REACH, SPENT, Search, heated, restored
 from .weighing import allot, log_fit, probabilities
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #ab75afa6
@@ -147,7 +147,7 @@ def weighed(entrants: Sequence[Entrant]) -> list[tuple[Entrant, float]]:
 def thorough(entrant: Entrant) -> Entrant:
     """The entrant with the rivals of each best structure fitted, however little they promise."""
     for search in entrant.searches:
-        search.effort = search.looked = min(search.effort, 0.75 * search.family.patience)
+        search.effort = search.looked = min(search.effort, SPENT * search.family.patience)
         search.explore(1, least=-1)
     return Entrant(entrant.family, entrant.searches)
 
@@ -171,7 +171,7 @@ FEWEST_CHAINS = 12
 
 def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[list[Any], int]:
     """The best piece and `count` draws across structures, and how many of them are unsettled."""
-    family, best = search.family, search.family.pooled(search.best)
+    family, (best, piece) = search.family, search.final()
     modes, smaller = (search.contenders(), None) if best is search.best else ([best], search.best)
     counts = allot(structure_shares(search, modes), count)
     pieces, unsettled = [], 0
@@ -179,20 +179,12 @@ def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[li
         if number:
             mode = mode if mode is best else restored(search, mode)
             # A dear density gets fewer chains. Each is evaluated some five times, at half a step.
-            most = int(
-                np.clip(family.patience / 5 / family.effort(mode), FEWEST_CHAINS, MOST_CHAINS)
-            )
-            found = sample(
-                rng,
-                mode,
-                number,
-                family.allowance(mode),
-                smaller,
-                most if smaller is None else FEWEST_CHAINS,
-            )
+            affordable = family.patience / 5 / family.effort(mode) * (smaller is None)
+            most = int(np.clip(affordable, FEWEST_CHAINS, MOST_CHAINS))
+            found = sample(rng, mode, number, family.allowance(mode), smaller, most)
             pieces += [family.realise(mode, draw) for draw in found.draws]
             unsettled += number * (not found.converged)
-    return [family.realise(best, None), *(pieces[k] for k in rng.permutation(count))], unsettled
+    return [piece, *(pieces[k] for k in rng.permutation(count))], unsettled
 
 
 def drawn(rng: np.random.Generator, entrant: Entrant, count: int) -> tuple[list[Any], int]:

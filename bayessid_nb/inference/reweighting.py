@@ -11,8 +11,9 @@ from collections.abc import Callable
 from .density import Density
 from .family import Family
 from .mode import Mode, climb
+from .sampling import OVERWHELMING
 from .sandwich import agrees
-from .search import FEWEST_STEPS, ROUNDS, Search, begun
+from .search import FEWEST_STEPS, ROUNDS, SPENT, Search, begun
 
 # %% ../../nbs/3a_engine/11_reweighting.ipynb #d7761185
 CARRIED = 3  # The contenders from which a search begins again. The rest are their neighbours.
@@ -23,7 +24,7 @@ def continued(
 ) -> Search:
     """The search under another density."""
     fresh = Search(search.family, density, heat, search.tick)
-    fresh.effort = fresh.looked = min(search.effort, 0.75 * search.family.patience)
+    fresh.effort = fresh.looked = min(search.effort, SPENT * search.family.patience)
     begun(fresh, [mode.point for mode in search.contenders()[:CARRIED]])
     fresh.explore(rounds)
     return fresh
@@ -62,7 +63,7 @@ def reweighted(search: Search) -> Search:
         ):
             break
         best = again
-    if best is search.best:
+    if best is search.best or family.allowance(best).misfit > OVERWHELMING:
         return search
     # Noise may have hidden a part of the plant, so the winner under the weights is what is tested.
     fresh = continued(search, best.density)

@@ -97,20 +97,22 @@ def sample(
     size, number = len(mode.root), min(-(-count // DRAWS_PER_CHAIN) + 1, most)
     tried, checked = mirrored_normals(rng, number, mode.size), smaller or mode
     tried = tried[np.argsort(np.arange(number) % ((number + 1) // 2), kind="stable")]
-    values = [value_near(checked, row[:size]) for row in tried[: CHECKED if size else 0]]
+    matters = size and allowance.misfit < OVERWHELMING
+    values = [value_near(checked, row[:size]) for row in tried[: CHECKED if matters else 0]]
     share = efficiency(log_weights(checked, tried[: len(values)], values))
     z, shifts = mirrored_normals(rng, count, mode.size), allowance.draw(rng, count) + mode.centre
     if share > EVEN and not allowance.visibly_wrong:
         return Sample(gaussian_draws(mode, z + shifts), share)
     places, renewal = tried[:, :size], None
     values = values * (smaller is None)
-    if share <= EVEN and size and allowance.misfit < OVERWHELMING:
+    if share <= EVEN and matters:
         values += [value_near(mode, row) for row in places[len(values) :]]
         last = run_chains(rng, mode, start_chains(mode, places, values))[-2:]
         places, renewal = np.vstack([c.z for c in last])[::-1], last[-1].renewal
         values = [value for chains in last for value in chains.values][::-1]
     else:
-        places, shifts[:, :size] = np.zeros((2 * number, size)), shifts[:, :size] + z[:, :size]
+        spots = min(2 * number, max(most, CHECKED))
+        places, shifts[:, :size] = np.zeros((spots, size)), shifts[:, :size] + z[:, :size]
         values = [mode.value] * len(places)
     used = min(len(values), count)
     if size:

@@ -25,7 +25,7 @@ from bayessid_nb.families.box_jenkins.noise_moves import (
     oddities,
     plainer_colours,
 )
-from ..box_jenkins.output import GLIMPSE, OutputFamily, judged_anew
+from ..box_jenkins.output import OutputFamily, judged_anew
 from ..box_jenkins.prior import Prior
 from ..box_jenkins.scores import MAYBE, TRY
 from ..box_jenkins.structure import STARTS, Output
@@ -48,7 +48,7 @@ from ...inference.pooling import Lazy, Pooled
 from ...inference.sampling import Draw
 from ...inference.sandwich import BLOCKS, Allowance, sandwich
 from ...inference.search import REACH, ROUNDS, Search, begun
-from ...noise.batches import Batch, grouped, load
+from ...noise.batches import Batch, load
 from ...noise.disturbance import DRIFT, WHITE
 from ...noise.imputation import filled_shares, filling_doubt
 from ...noise.weights import noise_cov_draws, tail_doubt
@@ -204,7 +204,7 @@ class Physics(Family, Product):
     def peaks(self) -> list[Grey]:
         """Distinct peaks on a glimpse of the record, under white noise and under a drift."""
         s, n_o, z = self.setting, self.setting.data.n_outputs, np.zeros(len(self.box.priors))
-        glimpse = load(s.data, grouped(s.data, GLIMPSE, s.batch.pieces)[0])
+        glimpse = s.glimpse
         kinds = (
             Grey(z, "moving", (Output(noise=noise),) * n_o, np.eye(n_o), offset=self.offsets[0])
             for noise in (WHITE, DRIFT)

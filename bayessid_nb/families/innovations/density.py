@@ -7,6 +7,7 @@ __all__ = ['complement', 'turned', 'turning_regressors', 'Chart', 'charted', 'In
 
 # %% ../../../nbs/4b_innovations/04_density.ipynb #994fa808
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -137,11 +138,12 @@ class InnovationsDensity:
         transients = (starts.free @ shifts).reshape(-1, samples, len(J)).transpose(1, 0, 2)
         return (J[..., :samples].T - transients)[self.rows.mask > 0].reshape(-1, len(J))
 
-    def scores(self, value: Value, blocks: int) -> Array:
-        """The gradient in (Θ, c) of each block of samples."""
+    def scores(self, value: Value, blocks: int, jacobian: Array | None = None) -> Array:
+        """The gradient in (Θ, c) of each block of samples, from the `jacobian` if it is at hand."""
         residuals = value.work.residuals[:, np.flatnonzero(self.rows.mask)].T
-        terms, (samples, n_o) = (
-            self.sensitivities(value) * residuals.reshape(-1, 1),
+        J, (samples, n_o) = (
+            self.sensitivities(value) if jacobian is None else jacobian,
             residuals.shape,
         )
-        return np.add.reduceat(terms, n_o * np.unique(np.arange(blocks) * samples // blocks))
+        edges, e = n_o * np.unique(np.arange(blocks + 1) * samples // blocks), residuals.ravel()
+        return np.array([e[a:b] @ J[a:b] for a, b in pairwise(edges)])

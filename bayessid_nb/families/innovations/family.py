@@ -153,11 +153,13 @@ class Orders(Family):
         data, density, tails, jacobian = self.setting.data, mode.density, 0.0, None
         if not len(self.rows.mask):
             scores = window_scores(data, self.setting.proposal, self.rows, mode, BLOCKS)
+        elif isinstance(density, InnovationsDensity):
+            tails = tail_doubt(density.law.freedom, data.n_outputs) if density.law else 0.0
+            scores = density.scores(
+                mode.value, BLOCKS, jacobian := density.sensitivities(mode.value)
+            )
         else:
             scores = density.scores(mode.value, BLOCKS)
-            if isinstance(density, InnovationsDensity):
-                tails = tail_doubt(density.law.freedom, data.n_outputs) if density.law else 0.0
-                jacobian = density.sensitivities(mode.value)
         doubt = sum(map(filling_doubt, np.split(filled_shares(data), [data.n_inputs])))
         return sandwich(mode, math.sqrt(1 + tails) * scores, doubt + tails, True, jacobian)
 

@@ -52,7 +52,7 @@ def _innovate(model: Model, errors: Runs, mask: Array, memory: int) -> tuple[flo
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #5c1e2e0b
 MOST_GAIN_STEPS = 40
-LEAST_GAIN = 0.1  # In nats: a step that gains less ends the search.
+LEAST_GAIN = 1e-3  # In nats for each reading: a step that gains less ends the search.
 
 
 def fit_gain(model: Model, errors: Runs, mask: Array) -> Model:
@@ -67,7 +67,7 @@ def fit_gain(model: Model, errors: Runs, mask: Array) -> Model:
     for iteration in range(MOST_GAIN_STEPS):
         trials = (_innovate(replace(model, K=K), errors, mask, memory) for K in gains)
         better = min(trials, key=lambda trial: trial[0])
-        if better[0] < cost - LEAST_GAIN:
+        if better[0] < cost - LEAST_GAIN * n_o * mask.sum():
             cost, model, e = better
         elif iteration:
             break
@@ -137,6 +137,10 @@ class OutputError(Orders, Product):
         return with_delays(
             rng, self.setting, [as_predictor(best), *(mirrored(as_predictor(m)) for m in noisy)]
         )
+
+    def pooled(self, mode: Mode) -> Mode:
+        """Unless it was asked for, one batch is enough to show where it differs from the predictor."""
+        return Orders.pooled(self, mode) if self.setting.options.focus == "simulation" else mode
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #723a8897
 def output_error(setting: Setting, p: Predictor) -> list[OutputError]:
