@@ -118,7 +118,9 @@ def start_prior(model: System, y: Array, u: Array) -> Array:
             break
     P = driven + shaken
     # A state that nothing drives, such as a free level, is left to the data.
-    reach = np.sum(model.C**2 / (mean_squares(y) + np.diag(model.noise_cov) + 1e-200)[:, None], axis=0)
+    reach = np.sum(
+        model.C**2 / (mean_squares(y) + np.diag(model.noise_cov) + 1e-200)[:, None], axis=0
+    )
     idle = np.flatnonzero((P.diagonal() == 0) & (reach > 0))
     P[idle, idle] = 100 / reach[idle]
     expected = np.diag(model.C @ P @ model.C.T + model.noise_cov)

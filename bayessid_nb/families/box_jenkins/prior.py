@@ -76,12 +76,10 @@ def log_pair_prior(pair: Pair, samples: int) -> float:
         odds += sum(math.lgamma(n + 1) for n in Counter(b.shape for b in pair.branches).values())
     return odds + sum(actuator.log_odds for actuator in pair.actuators)
 
-# %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #ec538783
+# %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #8d11375c
 FEW_MOVES = 20.0  # A test of fewer steps than this was probably begun from rest.
 SETTLED, MOVING = 0.3, 0.4  # The probabilities of these starts when the inputs never rest.
-CHOSEN = (
-    1.5  # Further log odds for the inputs of a step test, which were chosen because they matter.
-)
+CHOSEN = 1.5  # Further log odds that an input of such a test reaches an output.
 
 
 def busyness(moves: float) -> float:
