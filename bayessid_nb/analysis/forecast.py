@@ -23,9 +23,9 @@ from ..foundations.conventions import Array, DataError, whole_number
 from ..foundations.form import System, predictor_form
 from bayessid_nb.foundations.kalman import (
     bridge_inputs,
-    start_prior,
     filter_states,
     predict_through_gaps,
+    start_prior,
 )
 from bayessid_nb.foundations.model import (
     MAX_STEPS,

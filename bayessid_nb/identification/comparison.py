@@ -19,7 +19,7 @@ from ..analysis.instruments import Instruments
 from ..analysis.modes import text_table
 from ..foundations.conventions import Array, DataError, counted, whole_number
 from ..foundations.form import innovations, predictor_form
-from ..foundations.kalman import bridge_inputs, start_prior, smooth
+from ..foundations.kalman import bridge_inputs, smooth, start_prior
 from ..foundations.model import Model, parts_of
 from ..foundations.recursion import free_response, spectral_radius
 from .fit import Fit

@@ -19,7 +19,6 @@ from ..families.box_jenkins.plant_moves import by_moments
 from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..families.box_jenkins.structure import Pair
 from ..foundations.conventions import Array
-from ..foundations.recursion import block_hankel
 from ..inference.density import cholesky, divided
 from .curves import actuator_of, felt, with_actuator
 from ..noise.polynomials import Taps

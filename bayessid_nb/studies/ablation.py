@@ -24,6 +24,9 @@ from .jobs import grid, job_generator, run_jobs, write_table
 from .plant_tests import step_scores
 from .simulator import AWKWARD_TESTS, TESTS, Trial
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 # %% ../../nbs/A_studies/19_ablation.ipynb #ffd58e0f
 def _without(name: str) -> tuple[str, Any]:
     return "estimator.default.INSTRUMENTS", tuple(i for i in INSTRUMENTS if i.__name__ != name)

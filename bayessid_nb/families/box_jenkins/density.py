@@ -152,7 +152,7 @@ def bounded(s: Output, samples: int, size: int) -> Array | float:
     places = [delay_place(s, pair, samples) for pair in s.pairs if pair.window and not pair.whole]
     return np.bincount(places, minlength=size) if places else 0.0
 
-# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #b1454a16
+# %% ../../../nbs/4a_box_jenkins/05_density.ipynb #39962c41
 @dataclass(eq=False)
 class Work:
     """What was computed on the way to a value."""
@@ -324,7 +324,7 @@ class OutputDensity:
         return moved_output(value.point, step, self.signals.span)
 
     def sensitivities(self, value: Value) -> Array:
-        """The Jacobian in (θ, c), in the noise's units, with each experiment's own terms following."""
+        """The Jacobian in (θ, c), in noise units, with each experiment's own terms following."""
         work, private = value.work, value.work.white.private
         J = np.vstack([self.jacobian(value), work.white.columns[work.white.own :]])
         factor, own = work.fit.factor[:private, :private], np.zeros((len(J), len(work.fit.factor)))

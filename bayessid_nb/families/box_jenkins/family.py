@@ -103,7 +103,7 @@ def hears_inputs(e: Array, u: Array) -> bool:
         if width < len(sums)
     )
 
-# %% ../../../nbs/4a_box_jenkins/14_family.ipynb #80753c55
+# %% ../../../nbs/4a_box_jenkins/14_family.ipynb #ced0be89
 MOST_BRANCHES = 20  # Of a start from the subspace model's modes.
 FEWEST_JUDGED = 200  # With fewer samples the loss is too uncertain, and the search is quick.
 MANY_OUTPUTS = 12  # With more, one is tried before all are searched, however short the record.
@@ -192,7 +192,7 @@ class BoxJenkins(Product):
             yield max(fit, s.ceiling()) + own - shared - modes * math.log(count)
         if count > 1.5 * GLIMPSE or n_o > MANY_OUTPUTS:
             errors = errors_on(s.predictor, shifted(s.glimpse, s.proposal.structure.shifts))
-            # First one output stands for all, if they are many or none has a response that was missed.
+            # One output first stands for all, if they are many or no response was missed.
             for tried in [1] * (n_o > MANY_OUTPUTS or not heard) + [n_o] * (count > 1.5 * GLIMPSE):
                 both = innovations_of([self.glimpsed(o) for o in range(tried)]), errors[:, :tried]
                 ours, theirs = (log_gaussian_fit(covariance(x), count) for x in both)

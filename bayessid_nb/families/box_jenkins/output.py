@@ -98,12 +98,12 @@ def judged_anew(mode: Mode, even: bool) -> OutputDensity | None:
         return None
     return replace(density, weights=weights) if differs(density.weights, weights) else None
 
-# %% ../../../nbs/4a_box_jenkins/10_output.ipynb #8593204b
+# %% ../../../nbs/4a_box_jenkins/10_output.ipynb #40afcd5a
 SELECTION = 0.5  # The spread of the bias, in standard deviations of the noise.
 
 
 def selection_bias(work: Work) -> Array:
-    """The white errors of readings that were kept for lying on the outside of the signal's bends."""
+    """The white errors of readings that were kept for lying outside the signal's bends."""
     seen, outside = np.flatnonzero(work.whiten.weights.seen), np.zeros(len(work.target))
     outside[seen[1:-1]] = -np.sign(np.diff(np.diff(work.signal[seen]) / np.diff(seen)))
     return SELECTION * work.whiten(outside)

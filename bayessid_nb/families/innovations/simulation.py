@@ -50,9 +50,9 @@ def _innovate(model: Model, errors: Runs, mask: Array, memory: int) -> tuple[flo
     cost = (mask.sum() * np.linalg.slogdet(noise_cov)[1] + slow @ slow) / 2
     return cost, replace(model, noise_cov=noise_cov), replace(errors, signals=e.reshape(n_o, -1, b))
 
-# %% ../../../nbs/4b_innovations/09_simulation.ipynb #5c1e2e0b
+# %% ../../../nbs/4b_innovations/09_simulation.ipynb #9ad20362
 MOST_GAIN_STEPS = 40
-LEAST_GAIN = 1e-3  # In nats for each reading: a step that gains less ends the search.
+LEAST_GAIN = 1e-4  # In nats for each reading: a step that gains less ends the search.
 
 
 def fit_gain(model: Model, errors: Runs, mask: Array) -> Model:
@@ -93,7 +93,7 @@ def with_noise_model(mode: Mode, rows: Rows) -> Model:
     runs = Runs(errors.reshape(len(errors), len(at.starts.position), -1), at.starts.position)
     return fit_gain(as_plant(mode.point.with_coefficients(mode.value.mean)), runs, rows.mask)
 
-# %% ../../../nbs/4b_innovations/09_simulation.ipynb #07431ab8
+# %% ../../../nbs/4b_innovations/09_simulation.ipynb #8a23f58a
 @dataclass(frozen=True, eq=False)
 class OutputError(Orders, Product):
     """One order of plant, with white noise on its outputs."""
@@ -139,7 +139,7 @@ class OutputError(Orders, Product):
         )
 
     def pooled(self, mode: Mode) -> Mode:
-        """Unless it was asked for, one batch is enough to show where it differs from the predictor."""
+        """Unless it was asked for, one batch is enough to show how it differs from a predictor."""
         return Orders.pooled(self, mode) if self.setting.options.focus == "simulation" else mode
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #723a8897
