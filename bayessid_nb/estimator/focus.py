@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED', 'DISSENT',
            'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss', 'effective_count', 'plant_size',
-           'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'has_loads', 'with_focus']
+           'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'would_bend', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -18,6 +18,7 @@ from scipy.fft import dct, idct
 from ..families.box_jenkins.density import OutputDensity
 from ..families.box_jenkins.facts import KnownPrior
 from ..families.box_jenkins.family import BoxJenkins
+from ..families.box_jenkins.noise_moves import slowest_lag
 from ..families.box_jenkins.output import OutputFamily
 from ..families.box_jenkins.structure import pair_parameters
 from ..families.innovations.density import Chart
@@ -179,12 +180,11 @@ def is_bent(found: Realisation) -> bool:
     """Whether a model has a curve or backlash."""
     return any(kind != "slope" for kind, *_ in found.extras)
 
-# %% ../../nbs/4f_estimator/05_focus.ipynb #ddf90061
-def has_loads(winner: Entrant) -> bool:
-    """Whether the best structure has load changes, which a simulator would bend to follow."""
-    return isinstance(winner.family, BoxJenkins) and any(
-        x.best.point.loads for x in winner.searches
-    )
+# %% ../../nbs/4f_estimator/05_focus.ipynb #820f25f7
+def would_bend(s: Setting, winner: Entrant) -> bool:
+    """Whether a simulator would follow load changes, or any slow error at all."""
+    points = [x.best.point for x in winner.searches if isinstance(winner.family, BoxJenkins)]
+    return any(point.loads or slowest_lag(point) > s.data.samples for point in points)
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
 def with_focus(
@@ -192,7 +192,7 @@ def with_focus(
 ) -> tuple[Posterior, list[str]]:
     """The posterior with the simulators' draws, if asked or if the model is wrong, and notes."""
     asked, own = s.options.focus == "simulation", posterior.best
-    wrong = posterior.winner.heat > 1 and not has_loads(posterior.winner)
+    wrong = posterior.winner.heat > 1 and not would_bend(s, posterior.winner)
     found = simulators(rng, s, posterior) if asked or wrong else []
     if not found or not (asked or any(each.share for each in found)):
         return posterior, []
