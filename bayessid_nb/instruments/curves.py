@@ -25,9 +25,11 @@ from ..noise.timeline import TRICKLE, Timeline
 
 # %% ../../nbs/4e_instruments/01_curves.ipynb #a478a701
 KNOTS = np.linspace(0, 1, 65)  # The places along a curve at which it is tabulated.
-SIZES = (1, 2, 4, 8, 16)  # The pieces in which the log of its slope is straight.
+# The pieces in which the log of its slope is straight. Fewer would often win, and then give bands
+# that leave out how they differ from a smooth curve.
+SIZES = (4, 8, 16)
 BEND = 1.5  # The prior spread of the change in that log, from one end to the other.
-CURVED = -4.5  # Log odds for a curve of each size.
+CURVED = -3.0  # Log odds for a curve of each size.
 
 
 def log_slopes(theta: Sequence[float], at: Array) -> Array:
@@ -199,9 +201,9 @@ def curve_changes(
     """A curve with more pieces or fewer. `effect` gives normal equations for changes of table."""
     if old:
         size = len(old.theta)
-        yield old.with_pieces(size // 2) if size > 1 else None, TRY
-        if size > 1:
-            yield None, TRY
+        yield None, TRY
+        if size > SIZES[0]:
+            yield old.with_pieces(size // 2), TRY
         if size == SIZES[-1]:
             return
     finest = (old or straight).with_pieces(2 * len(old.theta) if old else SIZES[-2])
