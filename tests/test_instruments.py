@@ -308,3 +308,40 @@ def test_a_historian_s_repeats_are_no_measurements(linear_log):
     np.testing.assert_allclose(
         fit.step(15).center[:, 0, 0], lag(1.0 * (np.arange(16) > 0))[1:], atol=0.02
     )
+
+
+def whole_degrees(seed):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.permutation(12) % 2 * 12.0, 100)
+    return np.round(20.3 + lag(u, 0.97)), u
+
+
+def slow_analyser(seed):
+    rng = np.random.default_rng(seed)
+    u = commands(rng, 1200, 40)
+    return np.repeat(noisy(rng, lag(u, 0.9))[::8], 8), u
+
+
+def false_input(seed):
+    rng = np.random.default_rng(seed)
+    u = commands(rng, 1200)
+    return noisy(rng, lag(u)), np.where(np.arange(1200) == 797, 9999, u)
+
+
+def noisy_meter(seed):
+    rng = np.random.default_rng(seed)
+    u = lag(commands(rng, 1200), 0.7)
+    return noisy(rng, lag(u)), u + 2 * rng.standard_normal(1200)
+
+
+@pytest.mark.parametrize("log", [whole_degrees, slow_analyser, false_input, noisy_meter])
+def test_a_later_log_is_read_as_the_first_was(log, tmp_path):
+    bs.identify(*log(0)).save(tmp_path / "fit.npz")
+    fit, (y, u) = bs.load(tmp_path / "fit.npz"), log(1)
+    same = fit.check(y, u)
+    assert same.answer == "unchanged" and 0.7 < same.noise_ratio < 1.3
+    assert fit.check(1.3 * y, u).changed
+    band, read = fit.forecast(y[:800], u[:800], u_future=u[800:]), np.s_[::8]
+    assert 0.75 < holds(band, y[800:, None])[read].mean() and np.ptp(band.center) < 1.2 * np.ptp(y)
+    assert bs.compare(fit, y, u).fit_percent > 85
+    assert not any("spikes" in warning for warning in fit.warnings)

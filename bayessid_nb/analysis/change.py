@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['SHAPES', 'COLOUR_LAGS', 'STRAY', 'LOCAL', 'Z90', 'ANSWERS', 'CHECKED_DRAWS', 'MOST_ENTRIES', 'LEAST_SAMPLES',
-           'pair_effect', 'directions', 'circumstances', 'span', 'plant_errors', 'stretch_table', 'past_of',
-           'unexplained', 'whitened', 'local_variance', 'tail', 'surprise', 'pair_tests', 'colour_tests', 'Check',
-           'stretches', 'log_table', 'check_log']
+           'pair_effect', 'directions', 'circumstances', 'span', 'plant_errors', 'past_holes', 'without_holes',
+           'stretch_table', 'past_of', 'unexplained', 'whitened', 'local_variance', 'tail', 'surprise', 'pair_tests',
+           'colour_tests', 'Check', 'stretches', 'log_table', 'check_log']
 
 # %% ../../nbs/6_analysis/13_change.ipynb #ab53a91c
 from collections.abc import Sequence
@@ -22,10 +22,12 @@ from .process import find_process
 from .verdict import TOLERANCE, gain_scales
 from ..foundations.conventions import Array, DataError
 from ..foundations.form import System, innovations, predictor_form
+from ..foundations.kalman import kalman_step
 from ..foundations.model import Model, parts_of
 from ..foundations.parts import on_taps, tapped
 from ..foundations.recursion import free_response, propagate, spectral_radius
 from ..foundations.transient import residuals, simulation_errors
+from ..noise.imputation import bridged
 
 # %% ../../nbs/6_analysis/13_change.ipynb #808b46e2
 SHAPES = 3  # gain, dead time and time constant
@@ -72,21 +74,48 @@ def plant_errors(draw: Model, point: Model, z: Array) -> Array:
     return innovations(parts_of(point).core, np.hstack([np.zeros((len(z), point.n_inputs)), left]))
 
 
+def past_holes(system: System, table: Array, seen: Array) -> Array:
+    """Errors of the steady filter on a filled log, as those of the filter that skips the holes.
+
+    They come in units of their own spread, and are zero where nothing was read.
+    """
+    C, noise = system.C, np.maximum(np.diag(system.noise_cov), 1e-200)
+    if seen.all():
+        return table / np.sqrt(noise)[:, None]
+    errors, P = np.empty(table.shape), np.zeros_like(system.A)
+    lead, none = np.zeros((len(P), table.shape[2])), np.zeros(system.n_inputs)
+    for k, (row, read) in enumerate(zip(table, seen, strict=True)):
+        v = (row - C @ lead) * read[:, None]
+        errors[k] = v / np.sqrt(np.sum(C @ P * C, axis=1) + noise)[:, None]
+        _, P, G, _ = kalman_step(system, np.zeros(len(P)), P, np.where(read, 0, np.nan), none, none)
+        lead = system.A @ lead + G @ v - system.K @ row
+    return errors
+
+
+def without_holes(table: Array, seen: Array, models: int) -> Array:
+    """The rows with a reading. An output without one repeats its last error, at random sign."""
+    rows, outputs = np.nonzero(~seen)
+    last = np.maximum.accumulate(np.arange(len(seen))[:, None] * seen)
+    last = np.maximum(last, seen.argmax(axis=0))[rows, outputs]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(rows))
+    table[rows, outputs, :models] = (signs * table[last, outputs, 0])[:, None]
+    return table[seen.any(axis=1)]
+
+
 def stretch_table(models: Sequence[Model], z: Array, time_constants: Array, head: int) -> Array:
     """Each model's errors and then the directions, in units of the noise, for one stretch."""
-    point = models[0]
+    point, seen, z = models[0], ~np.isnan(z[head:, models[0].n_inputs :]), bridged(z)
     drawn = [plant_errors(draw, point, z) for draw in models[1:]]
     errors = np.stack([residuals(point, z, own_level=True), *drawn], axis=2)
     moves = directions(point, z[:, : point.n_inputs], time_constants)
-    noise = np.sqrt(np.maximum(np.diag(point.noise_cov), 1e-200))[:, None]
-    table = np.concatenate([errors, moves], axis=2)[head:] / noise
-    causes = circumstances(on_taps(parts_of(point))[0], len(table)) / noise
-    flat = table.reshape(table.shape[0] * table.shape[1], -1)
-    basis = span(causes.reshape(len(flat), -1))
+    table, system = np.concatenate([errors, moves], axis=2)[head:], on_taps(parts_of(point))[0]
+    both = np.concatenate([table, circumstances(system, len(table))], axis=2)
+    flat, causes = np.hsplit(np.concatenate(past_holes(system, both, seen)), [table.shape[2]])
+    basis = span(causes)
     left = flat - basis @ (basis.T @ flat)
     # What the circumstances explain in full leaves only rounding error, which is no direction.
     left[:, np.linalg.norm(left, axis=0) < 1e-7 * np.linalg.norm(flat, axis=0)] = 0
-    return left.reshape(table.shape)
+    return without_holes(left.reshape(table.shape), seen, len(models))
 
 # %% ../../nbs/6_analysis/13_change.ipynb #68bee398
 COLOUR_LAGS = 10
@@ -95,9 +124,11 @@ LOCAL = 25  # samples over which the noise is taken to have one size
 
 
 def past_of(e: Array) -> Array:
-    """The last `COLOUR_LAGS` values of a signal at each sample."""
-    padded = np.append(np.zeros(COLOUR_LAGS), e[:-1])
-    return np.lib.stride_tricks.sliding_window_view(padded, COLOUR_LAGS)[:, ::-1]
+    """The last `COLOUR_LAGS` values of a signal at each sample, or fewer of a short one."""
+    lags = min(COLOUR_LAGS, len(e) // 10)
+    return np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(lags), e[:-1]), lags)[
+        :, ::-1
+    ]
 
 
 def unexplained(table: Array, models: int) -> Array:
@@ -113,14 +144,17 @@ def whitened(table: Array, models: int) -> Array:
         for lag, weight in enumerate(np.linalg.lstsq(past_of(e), e, rcond=None)[0], 1):
             white[lag:, o] -= weight * table[:-lag, o]
     e = unexplained(white, models)
-    free = max(1 - (COLOUR_LAGS + (table.shape[2] - models) / e.shape[1]) / len(e), 0.1)
+    free = max(
+        1 - (past_of(e[:, 0]).shape[1] + (table.shape[2] - models) / e.shape[1]) / len(e), 0.1
+    )
     covariance = e.T @ e / (free * len(e)) + 1e-6 * np.eye(e.shape[1])
     return np.linalg.inv(np.linalg.cholesky(covariance)) @ white
 
 
 def local_variance(e: Array) -> Array:
     """Each column's mean square near each sample."""
-    return np.column_stack([np.convolve(c**2, np.ones(LOCAL) / LOCAL, "same") for c in e.T])
+    window = np.ones(min(LOCAL, len(e))) / min(LOCAL, len(e))
+    return np.column_stack([np.convolve(c**2, window, "same") for c in e.T])
 
 
 def tail(gaps: Array, t: Array, covariance: Array) -> Array:
@@ -270,12 +304,13 @@ class Check:
 # %% ../../nbs/6_analysis/13_change.ipynb #24b18551
 CHECKED_DRAWS = 100
 MOST_ENTRIES = 10_000_000  # of the table, which bounds time and memory
-LEAST_SAMPLES = 4 * COLOUR_LAGS
+LEAST_SAMPLES = 10  # Beyond two for each direction.
 
 
-def stretches(z: Array, shortest: int, most: int) -> list[Array]:
-    """The runs of rows without a gap that are long enough: the latest, up to `most` rows."""
-    edges = np.flatnonzero(np.diff(np.r_[0, ~np.isnan(z).any(axis=1), 0])).reshape(-1, 2)
+def stretches(z: Array, n_inputs: int, shortest: int, most: int) -> list[Array]:
+    """The runs with all their inputs that are long enough: the latest, up to `most` rows."""
+    whole = ~np.isnan(z[:, :n_inputs]).any(axis=1)
+    edges = np.flatnonzero(np.diff(np.r_[0, whole, 0])).reshape(-1, 2)
     found: list[Array] = []
     for begin, end in edges[::-1]:
         if (length := min(end - begin, most)) >= shortest:
@@ -290,11 +325,13 @@ def log_table(models: Sequence[Model], z: Array, time_constants: Array) -> tuple
     # `residuals` skips the dead time, but at most half of a stretch.
     shortest = 2 * head + 2 * len(parts_of(point).owners) + COLOUR_LAGS
     width = point.n_outputs * (len(models) + SHAPES * point.D.size)
-    parts = stretches(z, shortest, max(MOST_ENTRIES // width, 2 * shortest + LEAST_SAMPLES))
-    if sum(len(part) - head for part in parts) < LEAST_SAMPLES + 2 * SHAPES * point.n_inputs:
+    most = max(MOST_ENTRIES // width, 2 * shortest + 10 * COLOUR_LAGS)
+    parts = stretches(z, point.n_inputs, shortest, most)
+    read = sum(np.sum(~np.isnan(part[head:, point.n_inputs :]), axis=0) for part in parts)
+    if np.min(read) < (least := LEAST_SAMPLES + 2 * SHAPES * point.n_inputs):
         raise DataError(
-            f"The log is too short to check, or has too many gaps: only runs of {shortest} or "
-            "more whole samples count. Pass a longer log."
+            f"The log is too short to check, or has too many gaps: each output needs {least} "
+            f"readings, in runs of {shortest} or more rows with all inputs. Pass a longer log."
         )
     table = np.concatenate([stretch_table(models, part, time_constants, head) for part in parts])
     usable = np.isfinite(table).all(axis=(0, 1))

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Key', 'Found', 'SENSOR', 'SHOWN', 'BEYOND', 'SIMULATED_MODELS', 'SWEEP', 'through', 'driven', 'start_in_motion',
-           'bend_of', 'extended', 'covered', 'Instruments', 'Curve', 'share_with', 'best_witness', 'curve_band',
-           'backlash_band', 'slope_at', 'steady_state', 'with_factors', 'linearised', 'sweep', 'local_gains',
-           'steepest_point']
+           'bend_of', 'extended', 'covered', 'Instruments', 'with_rounding', 'Curve', 'share_with', 'best_witness',
+           'curve_band', 'backlash_band', 'slope_at', 'steady_state', 'with_factors', 'linearised', 'sweep',
+           'local_gains', 'steepest_point']
 
 # %% ../../nbs/6_analysis/24_instruments.ipynb #8647d27b
 from collections.abc import Callable, Mapping, Sequence
@@ -19,9 +19,12 @@ from .forecast import REMEMBERED, from_rest
 from ..foundations.conventions import Array
 from ..foundations.model import Model, composed, parts_of, relabelled
 from ..foundations.recursion import free_response
+from ..foundations.systems import kalman_gain
 from ..instruments.backlash import play
 from ..instruments.curves import BEND, continued_straight
+from ..instruments.meters import meter_for
 from ..noise.imputation import bridged
+from ..noise.timeline import Timeline
 
 # %% ../../nbs/6_analysis/24_instruments.ipynb #e9fd9cea
 Key = tuple[str, int, int]
@@ -108,6 +111,7 @@ class Instruments:
     found: tuple[Found, ...] = ()  # for each model, or empty if none has any
     inner: Model | None = None
     limits: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # by output
+    metered: tuple[int, ...] = ()  # the inputs whose meters are noisy
 
     def of(self, number: int) -> Found:
         """Those of one model. The point estimate is number 0."""
@@ -145,6 +149,14 @@ class Instruments:
             y[stuck & (~stuck & ~np.isnan(y[:, o])).any(), o] = np.nan
         return y
 
+    def smoothed(self, u: Array) -> Array:
+        """The inputs without their meters' noise. That looks ahead, so it is no prediction."""
+        u = u.copy()
+        for i in self.metered:
+            if meter := meter_for(x := bridged(u[:, [i]])[:, 0]):
+                u[:, i] += meter(x - x.mean(), Timeline((len(x),))) - (x - x.mean())
+        return u
+
     def clipped(self, y: Array) -> Array:
         """Outputs within their sensors' ranges."""
         ranges = [self.limits.get(o, (-np.inf, np.inf)) for o in range(y.shape[1])]
@@ -154,6 +166,17 @@ class Instruments:
         """The same for a band."""
         lower, upper = (None if x is None else self.clipped(x) for x in (band.lower, band.upper))
         return replace(band, lower=lower, center=self.clipped(band.center), upper=upper)
+
+# %% ../../nbs/6_analysis/24_instruments.ipynb #36970b52
+def with_rounding(model: Model, variances: Array) -> Model:
+    """The innovation model of the same outputs with this much more white noise."""
+    parts = parts_of(model)
+    core, K = parts.core, parts.core.K.copy()
+    moved = (parts.owners < 0) | K[parts.owners >= 0].any()
+    S, R = K[moved] @ core.noise_cov, core.noise_cov + np.diag(variances)
+    K[moved], R = kalman_gain(core.A[np.ix_(moved, moved)], core.C[:, moved], S @ K[moved].T, R, S)
+    core = replace(core, K=K, noise_cov=R)
+    return core if parts.core is model else composed(replace(parts, core=core))  # type: ignore[return-value]
 
 # %% ../../nbs/6_analysis/24_instruments.ipynb #b9b31cdb
 @dataclass(frozen=True, eq=False, repr=False)

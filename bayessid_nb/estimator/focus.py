@@ -178,7 +178,7 @@ def simulators(rng: np.random.Generator, s: Setting, posterior: Posterior) -> li
 # %% ../../nbs/4f_estimator/05_focus.ipynb #7286d48d
 def is_bent(found: Realisation) -> bool:
     """Whether a model has a curve or backlash."""
-    return any(kind != "slope" for kind, *_ in found.extras)
+    return any(kind in ("curve", "backlash") for kind, *_ in found.extras)
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #820f25f7
 def would_bend(s: Setting, winner: Entrant) -> bool:

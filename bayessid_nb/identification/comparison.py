@@ -23,6 +23,7 @@ from ..foundations.kalman import bridge_inputs, smooth, start_prior
 from ..foundations.model import Model, parts_of
 from ..foundations.recursion import free_response, spectral_radius
 from .fit import Fit
+from .readings import later_log
 from .wording import instability_warning, is_unstable, percent
 from ..records.record import Record
 
@@ -208,13 +209,14 @@ def compare_from(source: Fit | Model, record: Record, ahead: int | None, first: 
         if isinstance(source, Fit)
         else (source, Instruments(), "")
     )
+    record, found = later_log(record) if getattr(source, "_cleans", False) else (record, ())
     ahead = whole_number(ahead, "ahead", 1) if ahead is not None else None if model.n_inputs else 1
     timed = (
         record
         if record.time is not None or not first
         else replace(record, time=record.dt * np.arange(len(record)))
     )
-    scored, notes = timed[first:], []
+    scored, notes = timed[first:], list(found)
     if np.sum(~np.isnan(scored.y)) <= (1 if first else model.order + 1):
         raise DataError(f"The record is too short to judge a model of order {model.order} on.")
     if first and np.isnan(record.y[:first]).all():

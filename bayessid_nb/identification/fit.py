@@ -66,7 +66,8 @@ from ..foundations.model import Model, as_signal
 from ..foundations.parallel import one_thread
 from . import wording as words
 from .judgement import judge
-from .result import Result
+from .readings import later_log, rounding_of, true_outputs
+from .result import POSTERIOR_METHODS, Result
 from .storage import read_fields, write_fields
 from .summary import summarise
 from .wording import place_words
@@ -556,10 +557,13 @@ class Fit(Result):
         --------
         >>> fit.check(record).answer
         """
-        log = self._record(y, u)
-        models = self._inner_models
-        y, _ = self._instruments.straightened(models[0], log.y, log.u, len(log))
-        return check_log(models, y, log.u, self.samples, self.calibrated, level, self._input_spans)
+        log, models, found = self._record(y, u), self._inner_models, dict[tuple, int]()
+        y, u = self._instruments.measured(log.y), self._instruments.smoothed(log.u)
+        y = true_outputs(y, {}, found) if self._cleans else y
+        y, _ = self._instruments.straightened(models[0], y, u, len(log))
+        check = check_log(models, y, u, self.samples, self.calibrated, level, self._input_spans)
+        rounding = rounding_of(found, y.shape[1]) / np.diag(models[0].noise_cov).clip(1e-200)
+        return replace(check, noise_ratio=np.sqrt(check.noise_ratio**2 + rounding))
 
     def reduce(self, order: int, match_gain: bool = True) -> "Fit":
         """A fit with fewer plant states and the same dead times, by balanced reduction.
@@ -830,7 +834,13 @@ class Fit(Result):
                 "This needs a model of the noise, which a frequency response does not give. Use "
                 "fit.model.simulate(u) or compare(fit, y, u), or identify a model from a log."
             )
-        return record_for(self, y, u)
+        record = record_for(self, y, u)
+        return later_log(record)[0] if self._cleans else record
+
+    @property
+    def _cleans(self) -> bool:
+        """Whether its method sets aside the readings that are no values."""
+        return self.method in POSTERIOR_METHODS
 
     def _predictive(self, band: Band) -> Band:
         doubt = "and for the doubt about the model" if self.calibrated else "only"

@@ -16,7 +16,7 @@ from ..estimator.diagnostics import MOST_MISSING
 from ..foundations.conventions import Array, counted
 from ..foundations.data import CHUNK_VALUES, Data
 from ..foundations.estimate import Labels
-from .readings import as_measured
+from .readings import Measured, as_measured
 from ..noise.imputation import Mended, all_holes, filled_shares, first_guess, mend
 from ..records.record import Record
 from ..records.screening import FEWEST_SAMPLES, incomplete_rows, screened, split_records
@@ -63,6 +63,7 @@ class Prepared:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     labels: Labels
+    measured: Measured
 
 
 def cheap_to_split(records: Sequence[Record]) -> bool:
@@ -115,4 +116,4 @@ def prepared(records: Sequence[Record], seed: int, patient: bool) -> Prepared:
     lost = max(float(shares.max()), 0.0)
     first, found = records[0], (measured.limits, lost, measured.level_doubts, measured.selected)
     labels = Labels(first.input_names, first.output_names, first.dt, *found)
-    return Prepared(data, tuple(notes), warnings, labels)
+    return Prepared(data, tuple(notes), warnings, labels, measured)

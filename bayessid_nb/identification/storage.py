@@ -79,6 +79,8 @@ def pack_instruments(instruments: Instruments) -> dict[str, Array]:
             }
     if instruments.inner:
         arrays |= {f"inner_{name}": x for name, x in pack_models([instruments.inner]).items()}
+    if instruments.metered:
+        arrays["metered"] = np.array(instruments.metered)
     if instruments.limits:
         arrays["limits"] = np.array([(o, *ends) for o, ends in instruments.limits.items()])
     return arrays
@@ -185,9 +187,11 @@ def unpack_instruments(arrays: Mapping[str, Array], header: dict[str, Any]) -> I
     limits = {int(o): (float(low), float(high)) for o, low, high in arrays.get("limits", ())}
     if not all(0 <= o < arrays["D"].shape[1] and low < high for o, (low, high) in limits.items()):
         raise ValueError("a sensor's range does not match the model")
-    return Instruments(
-        tuple(found) * any(found), unpack_models(inner, header)[0] if inner else None, limits
-    )
+    metered = tuple(map(int, arrays.get("metered", ())))
+    if not set(metered) <= set(range(arrays["D"].shape[2])):
+        raise ValueError("a meter does not match the model")
+    between = unpack_models(inner, header)[0] if inner else None
+    return Instruments(tuple(found) * any(found), between, limits, metered)
 
 
 def unpack_parameters(arrays: Mapping[str, Array]) -> dict[str, Array]:

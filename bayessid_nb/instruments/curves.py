@@ -229,8 +229,11 @@ def valve_curves(here: Standpoint) -> Iterator[Change]:
             ) -> tuple[Array, Array]:
                 return felt(here, pair, at_signal(here.signals.u[pair.input], grid, tables))
 
+            # Pieces between two neighbouring levels could only be bent to no purpose.
+            most = max(len(np.unique(u)) - 1, SIZES[0])
             for curve, gain in curve_changes(here, old, straight, effect):
-                yield Change(with_actuator(here.s, pair, "curve", curve), gain)
+                if not curve or len(curve.theta) <= most:
+                    yield Change(with_actuator(here.s, pair, "curve", curve), gain)
 
 
 READINGS_PER_PIECE = 16

@@ -66,8 +66,9 @@ class Meter:
         """The smoothed input."""
         return x - math.exp(min(FLOOR_SPREAD * self.theta[0], 1)) * self.noise(x, timeline)
 
-    def table(self, x: Array) -> None:
-        """A new input is taken as it is given."""
+    def table(self, x: Array) -> Array:
+        """Its one parameter."""
+        return np.array(self.theta)
 
 
 SMOOTHING = 1.15  # The spectrum is averaged over this factor in frequency, either way.

@@ -65,7 +65,7 @@ def instrument_tables(mode: Mode, s: Output, output: int) -> dict[tuple, Array]:
         work = mode.value.work
         drift = work.disturbance[work.whiten.weights.seen].mean()
         tables["curve", output, -1] = s.sensor.table(work.signal + drift)
-    return {key: table for key, table in tables.items() if table is not None}
+    return tables
 
 
 def noises_of(mode: Mode, anew: bool) -> tuple[tuple[Noise | None, float], ...]:

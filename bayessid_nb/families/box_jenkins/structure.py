@@ -74,7 +74,7 @@ class Instrument(Protocol):
     def __call__(self, x: Array, timeline: Timeline) -> Array:
         """The signal that it makes of x."""
 
-    def table(self, x: Array) -> Array | None:
+    def table(self, x: Array) -> Array:
         """The numbers that describe it to a user, given the signal that it was fitted on."""
 
 
