@@ -8,8 +8,8 @@ __all__ = ['Band', 'DataError', 'Fit', 'FrequencyData', 'GreyBox', 'Known', 'Mod
 
 # %% ../nbs/B_reference/01_api.ipynb #0ef12437
 from .analysis.bands import Band
+from .analysis.modes import mac
 from .analysis.setups import merge_setups
-from .analysis.shapes import mac
 from .display import plots
 from .display.report import write_report
 from .estimator.known import Known

@@ -22,7 +22,7 @@ from .foundations.conventions import DataError
 TOOLS = {
     "demo": ("demo", "Identify a simulated plant, and show the truth beside it."),
     "identify": ("identify_command", "Identify a model from log files."),
-    "predict": ("predict_command", "Apply a saved model to a new log."),
+    "predict": ("deciding:predict", "Apply a saved model to a new log."),
     "tune": ("deciding:tune", "Find PI or PID settings that hold with a stated probability."),
     "plan": ("deciding:plan", "Plan the test that most narrows the bands."),
     "track": ("deciding:track", "Follow a plant through a long log, and date its changes."),

@@ -15,8 +15,7 @@ import pandas as pd
 import pytest
 
 import bayessid_nb as bs
-from bayessid_nb.book.reference import api_page, members, public_names
-from bayessid_nb.book.site import heading
+from bayessid_nb.book.site import api_page, heading, members, public_names
 from bayessid_nb.identification.identify import METHODS
 
 ROOT = Path(__file__).parents[1]

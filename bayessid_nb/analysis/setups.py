@@ -14,8 +14,7 @@ import scipy
 from scipy.special import ndtri
 
 from .bands import Band
-from .modes import Modes
-from .shapes import mac, nearest_multiple, normalised
+from .modes import Modes, mac, nearest_multiple, normalised
 from ..foundations.conventions import Array, DataError
 
 # %% ../../nbs/6_analysis/21_setups.ipynb #b89ed2b2

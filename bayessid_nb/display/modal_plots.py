@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.modes import Modes
-from ..analysis.shapes import mac as likeness
+from ..analysis.modes import mac as likeness
 from ..analysis.spectra import Spectra, measured_spectra, modelled_spectra, poles_by_order
 from bayessid_nb.display.panels import (
     frequency_label,

@@ -24,12 +24,16 @@ import numpy as np
 
 from ..analysis.verdict import DIVERGED, TOLERANCE, resonances, time_text
 from . import plots
-from .first_screen import lay_items, lay_text, lead, main_tables, mode_table
 from bayessid_nb.display.page import (
     contents,
     document,
     gallery,
+    lay_items,
+    lay_text,
+    lead,
+    main_tables,
     matrix,
+    mode_table,
     pictures,
     section,
     table,

@@ -26,13 +26,13 @@ from ..families.innovations.family import Innovations
 from ..families.innovations.simulation import OutputError, output_error
 from ..families.innovations.stability import Version
 from ..foundations.conventions import Array
+from ..foundations.data import EXACT
 from ..foundations.estimate import Realisation
 from ..foundations.model import Model
 from ..foundations.transient import residuals, simulation_errors
 from ..inference.engine import Entrant, Posterior, Product, drawn, entered
 from ..noise.batches import Batch
 from ..noise.disturbance import WHITE
-from ..noise.floor import EXACT
 from ..proposals.reduction import mirrored
 from ..proposals.setting import Setting
 

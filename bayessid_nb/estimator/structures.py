@@ -23,9 +23,8 @@ from ..foundations.estimate import Options, Realisation
 from ..inference.engine import Product
 from ..inference.family import Family
 from ..inference.search import Search
-from ..proposals.octaves import propose_peaks
 from ..proposals.setting import Setting
-from ..proposals.spectrum import Peak, spectrum_of
+from ..proposals.spectrum import Peak, propose_peaks, spectrum_of
 
 # %% ../../nbs/4f_estimator/06_structures.ipynb #43a0f4c1
 SHARP = 0.06  # A damping ratio. Buildings, bridges and machines lie below it.

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..foundations.conventions import Array
+from ..foundations.data import EXACT
 from ..foundations.model import Model, composed, parts_of
-from ..noise.floor import EXACT
 from ..noise.imputation import held_inputs
 from ..proposals.kernel import KernelFit
 

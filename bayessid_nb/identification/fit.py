@@ -820,7 +820,7 @@ class Fit(Result):
         --------
         >>> fit.to_arviz().posterior["impulse"]
         """
-        from bayessid_nb.subspace.traces import models_to_arviz
+        from bayessid_nb.analysis.responses import models_to_arviz
 
         return models_to_arviz([self.draws], steps)
 

@@ -16,8 +16,8 @@ from ..foundations.conventions import Array, counted
 from ..instruments.false_inputs import false_readings_of, without_hiss
 from ..instruments.intervals import coarse_step, crossings, sensor_range
 from ..noise.imputation import bridged
-from ..records.historian import measured_only
 from ..records.record import Record
+from ..records.screening import measured_only
 from ..records.signals import scratch_array
 
 # %% ../../nbs/7_identification/04a_readings.ipynb #71b7ca68

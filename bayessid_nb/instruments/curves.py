@@ -20,7 +20,7 @@ from ..families.box_jenkins.density import NUDGE, change_of, nudged
 from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..families.box_jenkins.structure import Instrument, Output, Pair, with_pair
 from ..foundations.conventions import Array
-from ..noise.floor import EXACT
+from ..foundations.data import EXACT
 from ..noise.timeline import TRICKLE, Timeline
 
 # %% ../../nbs/4e_instruments/01_curves.ipynb #a478a701

@@ -14,9 +14,9 @@ import scipy
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ..foundations.conventions import Array
+from ..foundations.data import EXACT
 from ..foundations.recursion import block_hankel
 from ..inference.density import cholesky
-from ..noise.floor import EXACT
 from ..noise.imputation import QUARTILE, bridged
 from ..noise.timeline import TRICKLE
 from ..proposals.feedback import STRONG

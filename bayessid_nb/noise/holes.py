@@ -14,8 +14,7 @@ from scipy.linalg import lapack
 
 from ..foundations.compression import lag_products
 from ..foundations.conventions import Array
-from ..foundations.data import Data
-from .floor import EXACT, JITTER
+from ..foundations.data import EXACT, JITTER, Data
 from .lagged import lagged, needs_own_levels, useful_lags
 
 # %% ../../nbs/3b_noise/09_holes.ipynb #eb538ec2

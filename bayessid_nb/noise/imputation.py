@@ -17,14 +17,13 @@ import numpy as np
 import scipy
 
 from ..foundations.conventions import Array
-from ..foundations.data import CHUNK_VALUES, Data, Segment
+from ..foundations.data import CHUNK_VALUES, GRID, Data, Segment
 from ..foundations.kalman import bridge_inputs
 from ..inference.density import LOG_2PI
-from .floor import GRID
 from .holes import Autoregression, filling, fit_autoregression
 from .scales import changing_scale
-from .spikes import stands_alone, stuck, whole_runs
 from .timeline import TRICKLE
+from .weights import stands_alone, stuck, whole_runs
 
 # %% ../../nbs/3b_noise/10_imputation.ipynb #ba662eff
 HOLE = np.dtype(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..foundations.compression import LagProducts
 from ..foundations.conventions import Array
-from .floor import EXACT, JITTER, NOISE_FLOOR
+from ..foundations.data import EXACT, JITTER, NOISE_FLOOR
 
 # %% ../../nbs/3b_noise/08_lagged.ipynb #9a028212
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,9 @@ from functools import cache, partial
 import numpy as np
 
 from ..foundations.conventions import Array
+from ..foundations.data import EXACT
 from ..foundations.recursion import block_hankel
 from ..inference.density import LOG_2PI
-from ..noise.floor import EXACT
 from ..noise.imputation import held_inputs
 from ..noise.lagged import Lagged, leftover
 from ..noise.scales import heavy_tails, log_gaussian

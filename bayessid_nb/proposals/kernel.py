@@ -14,7 +14,7 @@ import scipy
 from scipy.linalg import lapack
 
 from ..foundations.conventions import Array
-from ..noise.floor import NOISE_FLOOR
+from ..foundations.data import NOISE_FLOOR
 from ..noise.lagged import Lagged
 
 # %% ../../nbs/3c_proposals/01_kernel.ipynb #6cf5db2e

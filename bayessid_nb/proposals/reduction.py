@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..foundations.conventions import Array
+from ..foundations.data import EXACT, JITTER, NOISE_FLOOR
 from ..foundations.recursion import spectral_radius
 from ..foundations.systems import kalman_gain
-from ..noise.floor import EXACT, JITTER, NOISE_FLOOR
 from .kernel import KernelFit
 from .predictor import Predictor, as_model, as_predictor, pull_inside
 

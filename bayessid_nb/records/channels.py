@@ -16,10 +16,13 @@ import numpy as np
 from ..foundations.conventions import Array, DataError
 from .cells import Spelling, is_missing, is_value, iso_dates, numbers, stamps
 from .events import Readings
-from .frames import runs_one_way
-from .frequency_data import FrequencyData
+from bayessid_nb.records.frequency_data import (
+    FrequencyData,
+    response_columns,
+    response_of_columns,
+    split_complex,
+)
 from .record import Record, timed_fields, with_slow_channels
-from .response_tables import response_columns, response_of_columns, split_complex
 from .signals import stacked
 from bayessid_nb.records.table import (
     Column,
@@ -31,6 +34,7 @@ from bayessid_nb.records.table import (
     describe_columns,
     find_columns,
     own_times,
+    runs_one_way,
     time_candidates,
     time_positions,
 )

@@ -18,7 +18,6 @@ import numpy as np
 from ..foundations.conventions import Array, DataError, whole_number
 from .cells import Spelling, stamp_parts, stamps
 from .events import Readings, check_size, on_grid
-from .frames import Side, sides
 from bayessid_nb.records.rates import (
     PERIODS,
     SHORT_STEP,
@@ -31,6 +30,7 @@ from bayessid_nb.records.rates import (
     wraps,
 )
 from .signals import as_signals, blocks, copied, one_channel
+from .table import Side, sides
 from bayessid_nb.records.units import (
     SAMPLES,
     channel_units,

@@ -17,8 +17,7 @@ import numpy as np
 
 from ..foundations.conventions import DataError, import_extra
 from .formats import table_of_arrays
-from .frequency_data import FrequencyData
-from .response_tables import hertz_per_unit
+from .frequency_data import FrequencyData, hertz_per_unit
 from .table import Table
 from .text import encoding_of
 from .units import SECONDS, time_unit

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.responses import as_inference_data
 from ..foundations.conventions import Array, import_extra
 from . import risk
 from .jobs import grid, run_jobs, write_table
@@ -28,7 +29,6 @@ from bayessid_nb.subspace.gibbs import (
     start,
     step,
 )
-from ..subspace.traces import as_inference_data
 
 # %% ../../nbs/A_studies/10_convergence.ipynb #b991c709
 def basis_free(problem: Problem, state: State) -> dict[str, Array]:

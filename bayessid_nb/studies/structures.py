@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..analysis.shapes import mac
+from ..analysis.modes import mac
 from ..commands.arguments import add_count
 from ..foundations.conventions import Array, DataError
 from ..foundations.vibration import shaken

@@ -45,10 +45,10 @@ from bayessid_nb.families.box_jenkins.structure import (
     parameters,
 )
 from ...foundations.conventions import Array
+from ...foundations.data import EXACT
 from ...inference.density import Slope, Value, divided
 from ...noise.batches import log_unexplained
 from ...noise.disturbance import Noise, Weights, Whitener, inverse_response, whitener
-from ...noise.floor import EXACT
 from ...noise.polynomials import polynomial
 from ...noise.timeline import Timeline
 

@@ -33,6 +33,7 @@ from .realise import box_jenkins_parts
 from .scans import modal_pairs
 from .structure import Output, Pair
 from ...foundations.conventions import Array
+from ...foundations.data import EXACT
 from ...foundations.estimate import Realisation
 from ...foundations.recursion import block_hankel, propagate
 from ...inference.engine import Product, ticker
@@ -40,7 +41,6 @@ from ...inference.reweighting import explored
 from ...inference.sampling import Draw
 from ...inference.search import Search, heated
 from ...noise.batches import Batch, load, readings, shifted
-from ...noise.floor import EXACT
 from ...noise.imputation import filled_shares, filling_doubt
 from ...noise.weights import noise_cov_draws
 from ...proposals.feedback import STRONG

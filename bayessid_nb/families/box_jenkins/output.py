@@ -53,8 +53,7 @@ from ...inference.sampling import Draw
 from ...inference.sandwich import BLOCKS, Allowance, sandwich, standardised
 from ...inference.search import Lessons, Search, begun
 from ...noise.disturbance import DRIFT, WHITE, Noise, Weights
-from ...noise.spikes import log_spikes
-from ...noise.weights import differs, judged, tail_doubt
+from ...noise.weights import differs, judged, log_spikes, tail_doubt
 from ...proposals.setting import GLIMPSE
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #23e190ba

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...foundations.conventions import Array
+from ...foundations.data import EXACT
 from ...inference.density import LOG_2PI, cholesky
-from ...noise.floor import EXACT
 from ...noise.timeline import Timeline
 
 # %% ../../../nbs/4a_box_jenkins/03_regression.ipynb #4cf8fc95

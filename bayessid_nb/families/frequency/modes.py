@@ -35,7 +35,7 @@ from ...inference.sampling import Draw, mirrored_normals
 from ...inference.sandwich import STRETCHES, Allowance, beyond_chance, standard_scores
 from ...inference.search import Search
 from ...noise.imputation import mended_segments
-from ...noise.spikes import whole_runs
+from ...noise.weights import whole_runs
 from ...proposals.setting import Setting, covariance, log_gaussian_fit
 from ...proposals.spectrum import Spectrum, responses
 

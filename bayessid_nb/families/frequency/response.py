@@ -20,15 +20,17 @@ import numpy as np
 import scipy
 from scipy.linalg import block_diag
 
-from .response_density import Points, ResponseDensity, learn_scatter
 from bayessid_nb.families.frequency.sections import (
     FEEDTHROUGH,
+    Points,
+    ResponseDensity,
     Section,
     assembled,
     dead_time,
     dynamic,
     interpolated,
     is_fine,
+    learn_scatter,
     matched,
     unwarped,
     warped,

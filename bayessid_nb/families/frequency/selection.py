@@ -17,8 +17,14 @@ from scipy.special import expit
 from .mode_density import Resonance, View, view_of
 from ...foundations.conventions import Array, Progress, silent
 from ...inference.mode import Mode, climb
-from ...proposals.octaves import NARROWEST, plausible
-from ...proposals.spectrum import Peak, Spectrum, peak_shape, responses
+from bayessid_nb.proposals.spectrum import (
+    NARROWEST,
+    Peak,
+    Spectrum,
+    peak_shape,
+    plausible,
+    responses,
+)
 
 # %% ../../../nbs/4d_frequency/03_selection.ipynb #a38aaab4
 def sources(mode: Mode, density: Resonance) -> Array:

@@ -38,6 +38,7 @@ from bayessid_nb.families.grey_box.box import (
     stirring_gain,
 )
 from ...foundations.conventions import Array
+from ...foundations.data import EXACT
 from ...foundations.form import System
 from ...foundations.model import Model, composed
 from ...foundations.parts import Parts
@@ -46,7 +47,6 @@ from ...inference.density import Slope, Value, cholesky, divided, log_root
 from ...inference.sampling import Draw
 from ...noise.batches import Batch
 from ...noise.disturbance import DRIFT, Whitener, inverse_response, whitener
-from ...noise.floor import EXACT
 from ...noise.timeline import Timeline
 
 # %% ../../../nbs/4c_grey_box/03_density.ipynb #0a96a5ea

@@ -21,6 +21,7 @@ from .rows import Rows, sample_rows, weighted_rows
 from .stability import Version, best_version, may_be_unstable
 from .windows import row_batches, window_choices, window_scores
 from ...foundations.conventions import Array
+from ...foundations.data import EXACT
 from ...foundations.estimate import Realisation
 from ...foundations.recursion import spectral_radius
 from ...inference.density import Density
@@ -32,7 +33,6 @@ from ...inference.sampling import Draw
 from ...inference.sandwich import BLOCKS, Allowance, sandwich
 from ...inference.search import REACH, Search
 from ...noise.batches import load, shifted
-from ...noise.floor import EXACT
 from ...noise.imputation import filled_shares, filling_doubt
 from ...noise.scales import best_scales, owed
 from ...noise.weights import noise_cov_draws, tail_doubt

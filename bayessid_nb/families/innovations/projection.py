@@ -15,7 +15,7 @@ from scipy.linalg import cho_solve
 from .filters import filter_bank, matrix_powers, run_states
 from .rows import Rows
 from ...foundations.conventions import Array
-from ...noise.floor import EXACT
+from ...foundations.data import EXACT
 from ...proposals.predictor import Predictor
 
 # %% ../../../nbs/4b_innovations/03_projection.ipynb #713e99cc

@@ -14,7 +14,7 @@ import numpy as np
 
 from .filters import Runs, as_runs
 from ...foundations.conventions import Array
-from ...noise.floor import NOISE_FLOOR
+from ...foundations.data import NOISE_FLOOR
 from ...noise.lagged import Lagged
 from ...proposals.kernel import Kernel, KernelFit
 

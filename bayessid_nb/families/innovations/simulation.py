@@ -23,6 +23,7 @@ from .filters import Runs, filter_bank, matrix_powers, run_states
 from .projection import memory_rows
 from .rows import Rows, memory_for, simulation_rows
 from ...foundations.conventions import Array
+from ...foundations.data import EXACT
 from ...foundations.estimate import Realisation
 from ...foundations.model import Model
 from ...foundations.recursion import spectral_radius
@@ -32,7 +33,6 @@ from ...inference.family import Family, Move
 from ...inference.mode import Mode
 from ...inference.sampling import Draw
 from ...inference.search import Search
-from ...noise.floor import EXACT
 from ...proposals.predictor import Predictor, as_model, as_predictor
 from ...proposals.reduction import mirrored
 from ...proposals.setting import Setting

@@ -22,9 +22,8 @@ from ...inference.family import Family
 from ...inference.mode import Mode
 from ...inference.sampling import Draw
 from ...inference.search import Search
-from ...proposals.plan import USUAL_ORDERS
 from ...proposals.reduction import AS_GOOD, draw_reduction, mirrored, reduced_predictor
-from ...proposals.setting import Setting
+from ...proposals.setting import USUAL_ORDERS, Setting
 
 # %% ../../../nbs/4b_innovations/08_unrefined.ipynb #e0fc8506
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,8 @@ from ...inference.mode import Mode
 from ...noise.batches import Piece, grouped, in_pieces, load, shifted
 from ...noise.imputation import mended_segments
 from ...noise.lagged import lagged
-from ...proposals.plan import Proposal
 from ...proposals.predictor import as_model
+from ...proposals.setting import Proposal
 
 # %% ../../../nbs/4b_innovations/06_windows.ipynb #2094320f
 FEW_SAMPLES = 4000  # So few are as quick to refine on as their lag products.
