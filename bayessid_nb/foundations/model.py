@@ -86,7 +86,7 @@ MAX_STEPS = 1_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(System):
-    """A linear model in innovation form, in the units of the data.
+    """A linear model in innovations form, in the units of the data.
 
     x⁺ = A x + B (u - u_offset) + K e and y - y_offset = C x + D (u - u_offset) + e.
 

@@ -17,7 +17,7 @@ from .form import System
 # %% ../../nbs/1_foundations/12_parts.ipynb #1064450a
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """An innovation model without its dead times, and where they belong."""
+    """An innovations model without its dead times, and where they belong."""
 
     core: System
     delays: Array  # (outputs, inputs), in whole samples
@@ -79,7 +79,7 @@ def delay_responses(responses: Array, delays: Array) -> Array:
 
 # %% ../../nbs/1_foundations/12_parts.ipynb #69b65e62
 def whole(parts: Parts) -> System:
-    """The innovation model with its dead times as states, which follow the core's."""
+    """The innovations model with its dead times as states, which follow the core's."""
     core, lines, (system, taps) = parts.core, parts.lines, on_taps(parts)
     n, extra = len(core.A), int(lines.sum())
     first = n + np.cumsum(lines) - lines

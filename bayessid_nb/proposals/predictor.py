@@ -45,7 +45,7 @@ def _rest_map(predictor: Predictor) -> Array:
 
 
 def as_model(predictor: Predictor) -> Model:
-    """The innovation model, about the operating point that lies nearest to the data's mean."""
+    """The innovations model, about the operating point that lies nearest to the data's mean."""
     D, constant = predictor.D[:, :-1], predictor.D[:, -1]
     B_u, K = np.hsplit(predictor.B, [D.shape[1]])
     offsets = np.linalg.lstsq(_rest_map(predictor), constant, rcond=None)[0]

@@ -58,12 +58,12 @@ class Request(NamedTuple):
     progress: Progress = silent
 
 
-def table_of_frame(frame: Any, notes: Sequence[str] = (), **fields: Any) -> Table:
+def table_of_frame(frame: Any, **fields: Any) -> Table:
     """The table of a frame that is in memory."""
     names = [name if isinstance(name, str) else "" for name in frame]
     frame = frame.set_axis(range(len(names)), axis=1)
     sample = frame.iloc[:SAMPLE_ROWS].to_numpy(object).T.tolist()
-    return Table(names, lambda chosen: iter([frame[list(chosen)]]), sample, [*notes], **fields)
+    return Table(names, lambda chosen: iter([frame[list(chosen)]]), sample, [], **fields)
 
 # %% ../../nbs/5_records/10_table.ipynb #f319bd6f
 class NoSuchColumn(DataError):

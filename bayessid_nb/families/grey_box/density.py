@@ -416,7 +416,7 @@ def grey_offsets(density: GreyDensity, point: Grey) -> tuple[Array, Array]:
 def grey_model(
     density: GreyDensity, point: Grey, noise_cov: Array, offsets: tuple[Array, Array]
 ) -> Model:
-    """The innovation model: the user's states, and then those of the disturbances."""
+    """The innovations model: the user's states, and then those of the disturbances."""
     (A, B, C, D), K = discrete(density, point)
     noises = [Draw(s, np.zeros(0)) for s in point.disturbances]
     H = box_jenkins_parts(noises, B.shape[1], noise_cov, density.behaviour.samples).core
