@@ -342,6 +342,6 @@ def test_a_later_log_is_read_as_the_first_was(log, tmp_path):
     assert same.answer == "unchanged" and 0.7 < same.noise_ratio < 1.3
     assert fit.check(1.3 * y, u).changed
     band, read = fit.forecast(y[:800], u[:800], u_future=u[800:]), np.s_[::8]
-    assert 0.75 < holds(band, y[800:, None])[read].mean() and np.ptp(band.center) < 1.2 * np.ptp(y)
+    assert holds(band, y[800:, None])[read].mean() > 0.75 and np.ptp(band.center) < 1.2 * np.ptp(y)
     assert bs.compare(fit, y, u).fit_percent > 85
     assert not any("spikes" in warning for warning in fit.warnings)

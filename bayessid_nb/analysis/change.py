@@ -190,7 +190,8 @@ def pair_tests(table: Array, models: int, widening: float) -> tuple[float, Array
         each[pair] = surprise(own.T @ t, own.T @ noise @ own)
     reading = (np.linalg.pinv(moves, 1e-6) / sizes[:, None])[::SHAPES]
     low, high = np.quantile(reading @ t, [0.16, 0.84], axis=1)
-    error = np.sqrt(np.sum(reading @ noise * reading, axis=1) + ((high - low) / 2) ** 2)
+    with np.errstate(over="ignore", invalid="ignore"):  # A pair that was not tested has no size.
+        error = np.sqrt(np.sum(reading @ noise * reading, axis=1) + ((high - low) / 2) ** 2)
     gains = np.where(np.isnan(each), np.nan, reading @ (U.T @ errors[:, 0]))
     return surprise(t, noise), each, gains, np.where(np.isnan(each), np.inf, error)
 

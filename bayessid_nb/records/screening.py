@@ -163,7 +163,17 @@ def _beyond_chance(flags: Array) -> float:
 
 # %% ../../nbs/5_records/06_screening.ipynb #24664456
 FEWEST_READINGS = 12
-CLEAR_STEP = 3  # ranks. Noise that leaves a third of the readings equal steps by 1 or 2.
+CLEAR_STEP = (
+    3  # Times the resolution. Noise that leaves a third of the readings equal steps by 1 or 2.
+)
+
+
+def _clear_steps(x: Array) -> Array:
+    """For each value, the step to it over the finest gap between the distinct values nearby."""
+    levels, ranks = np.unique(x, return_inverse=True)
+    gaps = np.pad(np.diff(levels), 3, mode="edge")
+    finest = np.lib.stride_tricks.sliding_window_view(gaps, 6).min(axis=1)
+    return np.abs(np.diff(x, prepend=x[0])) / finest[ranks]
 
 
 def repeated(x: Array) -> Array:
@@ -180,7 +190,7 @@ def repeated(x: Array) -> Array:
         return age % beat > 0
     if (
         np.count_nonzero(lengths > 1) < FEWEST_READINGS
-        or np.median(steps[lengths > 1]) < CLEAR_STEP
+        or np.median(_clear_steps(x[starts])[lengths > 1]) < CLEAR_STEP
     ):
         return np.zeros(len(x), bool)
     ends = _at_an_end(x[starts])

@@ -102,10 +102,11 @@ SELECTION = 0.5  # The spread of the bias, in standard deviations of the noise.
 
 
 def selection_bias(work: Work) -> Array:
-    """The white errors of readings that were kept for lying outside the signal's bends."""
-    seen, outside = np.flatnonzero(work.whiten.weights.seen), np.zeros(len(work.target))
-    outside[seen[1:-1]] = -np.sign(np.diff(np.diff(work.signal[seen]) / np.diff(seen)))
-    return SELECTION * work.whiten(outside)
+    """The white errors of readings that were kept for lying outside a bend, or ahead of a move."""
+    seen, sides = np.flatnonzero(work.whiten.weights.seen), np.zeros((2, len(work.target)))
+    slopes = np.diff(work.signal[seen]) / np.diff(seen)
+    sides[0, seen[1:-1]], sides[1, seen[1:]] = -np.sign(np.diff(slopes)), np.sign(slopes)
+    return SELECTION * work.whiten(sides)
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #509d387c
 Moves = Callable[[Standpoint], Iterator[Change]]
@@ -210,7 +211,7 @@ class OutputFamily(Family):
         found = sandwich(mode, math.sqrt(1 + tails) * scores, self.doubt + tails, True, jacobian)
         if not self.selected:
             return found
-        return found.with_bias(standardised(mode, selection_bias(mode.value.work)[None] @ jacobian))
+        return found.with_bias(standardised(mode, selection_bias(mode.value.work) @ jacobian))
 
     @property
     def patience(self) -> float:
