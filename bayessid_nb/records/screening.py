@@ -163,17 +163,7 @@ def _beyond_chance(flags: Array) -> float:
 
 # %% ../../nbs/5_records/06_screening.ipynb #24664456
 FEWEST_READINGS = 12
-CLEAR_STEP = (
-    3  # Times the resolution. Noise that leaves a third of the readings equal steps by 1 or 2.
-)
-
-
-def _clear_steps(x: Array) -> Array:
-    """For each value, the step to it over the finest gap between the distinct values nearby."""
-    levels, ranks = np.unique(x, return_inverse=True)
-    gaps = np.pad(np.diff(levels), 3, mode="edge")
-    finest = np.lib.stride_tricks.sliding_window_view(gaps, 6).min(axis=1)
-    return np.abs(np.diff(x, prepend=x[0])) / finest[ranks]
+CLEAR_STEP = 3  # ranks. Noise that leaves a third of the readings equal steps by 1 or 2.
 
 
 def repeated(x: Array) -> Array:
@@ -188,10 +178,9 @@ def repeated(x: Array) -> Array:
     varied = len(np.unique(intervals)) > 2 or np.mean(steps > 1) > 0.1
     if beat > 1 and varied and np.mean(intervals % beat == 0) > 0.95:
         return age % beat > 0
-    if (
-        np.count_nonzero(lengths > 1) < FEWEST_READINGS
-        or np.median(_clear_steps(x[starts])[lengths > 1]) < CLEAR_STEP
-    ):
+    # A sensor that rounds comes back to the same values, if it passes the same range again.
+    clear = CLEAR_STEP - (len(np.unique(x[starts])) > 0.9 * len(starts))
+    if np.count_nonzero(lengths > 1) < FEWEST_READINGS or np.median(steps[lengths > 1]) < clear:
         return np.zeros(len(x), bool)
     ends = _at_an_end(x[starts])
     recurs = np.count_nonzero(x[starts][ends, None] == [x.min(), x.max()], axis=0) > 1
