@@ -130,13 +130,10 @@ class InnovationsDensity:
 
     def sensitivities(self, value: Value) -> Array:
         """The Jacobian in (Θ, c), a row for each reading, with the initial states following."""
-        at, samples = value.work, len(self.rows.mask)
+        at, seen = value.work, np.flatnonzero(self.rows.mask)
         J = np.concatenate([turning_regressors(self.rows, at, value.point.unit, at.x0), at.J])
-        starts = at.starts
-        own = starts.explained(J).reshape(len(J), *starts.spread.shape[:2]).transpose(1, 2, 0)
-        shifts = (starts.spread @ own)[np.cumsum(starts.position == 0) - 1]
-        transients = (starts.free @ shifts).reshape(-1, samples, len(J)).transpose(1, 0, 2)
-        return (J[..., :samples].T - transients)[self.rows.mask > 0].reshape(-1, len(J))
+        at.starts.removed(J, at.starts.explained(J))
+        return J.transpose(0, 2, 1)[:, seen].reshape(len(J), -1).T
 
     def scores(self, value: Value, blocks: int, jacobian: Array | None = None) -> Array:
         """The gradient in (Θ, c) of each block of samples, from the `jacobian` if it is at hand."""
