@@ -43,7 +43,7 @@ def black_boxes(s: Setting, linear: bool = False) -> list[Entrant]:
     if s.options.method == "kernel":
         return compare([unrefined])
     shared = Innovations(s) if refinable(s) else unrefined
-    entrants = compare([box_jenkins(s, linear), Resonances(s), shared], progress, s.floor)
+    entrants = compare([box_jenkins(s, linear), Resonances(s), shared], progress, s.expected)
     return entrants or compare([unrefined])
 
 # %% ../../nbs/4f_estimator/08_default.ipynb #355c6dd0

@@ -247,6 +247,11 @@ class Setting:
         price = max(math.log(len(e)) / 2 - DISCOUNT, 1, price)
         return float(fit) + self.log_filling - parameter_count(self.predictor) * price
 
+    @property
+    def expected(self) -> float:
+        """The log evidence that refinement may well reach: halfway from floor to ceiling."""
+        return max(self.floor, (self.floor + self.ceiling()) / 2)
+
     @cached_property
     def feedback(self) -> bool:
         """Whether the inputs answer the outputs."""

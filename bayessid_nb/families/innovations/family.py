@@ -163,6 +163,11 @@ class Orders(Family):
         doubt = sum(map(filling_doubt, np.split(filled_shares(data), [data.n_inputs])))
         return sandwich(mode, math.sqrt(1 + tails) * scores, doubt + tails, True, jacobian)
 
+    @property
+    def patience(self) -> float:
+        """A few seconds."""
+        return 80.0
+
     def effort(self, mode: Mode) -> float:
         """Lag products have few rows, however many samples they stand for."""
         return (mode.size + 6) * (self.rows.target.size + 3000) / 1e6
