@@ -17,7 +17,7 @@ import numpy as np
 from .bands import Band, pointwise_band, steady_gains
 from .forecast import REMEMBERED, from_rest
 from ..foundations.conventions import Array
-from ..foundations.model import Model, composed, parts_of, relabelled
+from ..foundations.model import Model, composed, parts_of, with_core
 from ..foundations.recursion import free_response
 from ..foundations.systems import kalman_gain
 from ..instruments.backlash import play
@@ -175,8 +175,7 @@ def with_rounding(model: Model, variances: Array) -> Model:
     moved = (parts.owners < 0) | K[parts.owners >= 0].any()
     S, R = K[moved] @ core.noise_cov, core.noise_cov + np.diag(variances)
     K[moved], R = kalman_gain(core.A[np.ix_(moved, moved)], core.C[:, moved], S @ K[moved].T, R, S)
-    core = replace(core, K=K, noise_cov=R)
-    return core if parts.core is model else composed(replace(parts, core=core))  # type: ignore[return-value]
+    return with_core(model, K=K, noise_cov=R)
 
 # %% ../../nbs/6_analysis/24_instruments.ipynb #b9b31cdb
 @dataclass(frozen=True, eq=False, repr=False)
@@ -281,7 +280,7 @@ def linearised(models: Sequence[Model], instruments: Instruments, u: Array) -> l
         back = (offs * ramps).sum(axis=0) / np.maximum(ramps.sum(axis=0), 1)
         y = y - (np.where(ramps, 0, gains) * factors) @ back
         scaled = model if (factors == 1).all() else with_factors(model, factors)
-        local.append(relabelled(scaled, u_offset=u - back, y_offset=y))
+        local.append(with_core(scaled, u_offset=u - back, y_offset=y))
     return local
 
 # %% ../../nbs/6_analysis/24_instruments.ipynb #7464fc80

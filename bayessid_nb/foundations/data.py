@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .conventions import Array
-from .model import Model, as_model, composed, parts_of
+from .model import Model, parts_of, with_core
 
 # %% ../../nbs/1_foundations/07_data.ipynb #44986cef
 CHUNK_VALUES = 2**17  # One megabyte: a chunk stays in the processor's cache while it is used.
@@ -133,21 +133,20 @@ class Data:
         picked = (spans[index] for index in chosen)
         return [self.standardise(s.read(begin, begin + size)) for s, begin in picked]
 
-    def restore(self, model: Model) -> Model:
-        """A model of the standardised signals, in the data's units."""
-        parts, n_i = parts_of(model), model.n_inputs
-        if parts.core is not model:
-            return composed(replace(parts, core=self.restore(as_model(parts.core))))
+    def restore(self, model: Model, **labels: Any) -> Model:
+        """A model of the standardised signals in the data's units, with any further `labels`."""
+        core, n_i = parts_of(model).core, model.n_inputs
         s_u, s_y = self.scale[:n_i], self.scale[n_i:]
-        return replace(
+        return with_core(
             model,
-            B=model.B / s_u,
-            C=s_y[:, None] * model.C,
-            D=s_y[:, None] * model.D / s_u,
-            K=model.K / s_y,
-            noise_cov=model.noise_cov * np.outer(s_y, s_y),
-            u_offset=self.mean[:n_i] + s_u * model.u_offset,
-            y_offset=self.mean[n_i:] + s_y * model.y_offset,
+            **labels,
+            B=core.B / s_u,
+            C=s_y[:, None] * core.C,
+            D=s_y[:, None] * core.D / s_u,
+            K=core.K / s_y,
+            noise_cov=core.noise_cov * np.outer(s_y, s_y),
+            u_offset=self.mean[:n_i] + s_u * core.u_offset,
+            y_offset=self.mean[n_i:] + s_y * core.y_offset,
         )
 
 # %% ../../nbs/1_foundations/07_data.ipynb #89141678

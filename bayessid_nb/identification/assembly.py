@@ -34,7 +34,7 @@ from bayessid_nb.analysis.instruments import (
 from ..foundations.conventions import Array, silent
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Options
-from ..foundations.model import Model, parts_of, relabelled
+from ..foundations.model import Model, parts_of
 from ..foundations.transient import simulation_errors
 from . import wording as words
 from .fit import Fit
@@ -196,9 +196,7 @@ def build_fit(
     def restored(model: Model) -> Model:
         if measured and measured.rounding.any():
             model = with_rounding(model, measured.rounding / data.scale[data.n_inputs :] ** 2)
-        return relabelled(
-            data.restore(model), dt=first.dt, input_names=inputs, output_names=outputs
-        )
+        return data.restore(model, dt=first.dt, input_names=inputs, output_names=outputs)
 
     rng = np.random.default_rng([options.seed, 2])
     instruments = Instruments(

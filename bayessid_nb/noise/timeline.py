@@ -83,7 +83,7 @@ class Timeline:
     def times(self, a: Sequence[float], x: Array) -> Array:
         """a(q) x, from rest."""
         if x.ndim == 1 and len(self.lengths) == 1:
-            return np.convolve(x, a)[: len(x)]
+            return np.correlate(x, a[::-1], "full")[: len(x)]
         result = a[0] * x
         for lag in range(1, len(a)):
             if len(self.lengths) == 1:

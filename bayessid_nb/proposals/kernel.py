@@ -8,6 +8,7 @@ __all__ = ['SMALLEST_LOG_SPREAD', 'FIRST_SHAPE', 'TYPICAL_COEFFICIENT', 'SCALE_B
 
 # %% ../../nbs/3c_proposals/01_kernel.ipynb #7250e651
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -37,12 +38,12 @@ class Kernel:
         """The log of each channel's prior spread at lag 1."""
         return self.values[:-7]
 
-    @property
+    @cached_property
     def groups(self) -> Array:
         """0 for each input and 1 for each output."""
         return (np.arange(len(self.log_scales)) >= self.n_inputs).astype(int)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[Array, Array, Array]:
         """Each channel's rate, power and correlation."""
         rate, power, correlation = self.values[-7:-1].reshape(3, 2)[:, self.groups]
@@ -56,7 +57,7 @@ class Kernel:
     def log_spread(self, lags: int) -> Array:
         """The log prior standard deviations, (channels, lags)."""
         (rate, power, _), k = self.shape, np.arange(lags)
-        decay = np.outer(rate, k) + np.outer(power, np.log1p(k))
+        decay = rate[:, None] * k + power[:, None] * np.log1p(k)
         return np.maximum(self.log_scales[:, None] - decay, SMALLEST_LOG_SPREAD)
 
     def whitener(self, lags: int, least: float = 0.0) -> tuple[Array, Array]:
@@ -95,10 +96,11 @@ class KernelFit:
 # %% ../../nbs/3c_proposals/01_kernel.ipynb #0fb4e66c
 def _precision_bands(kernel: Kernel, lags: int, direct: Array) -> tuple[Array, Array, float]:
     """The diagonal and subdiagonal of Λ = R'R, and log det R."""
-    main, below = kernel.whitener(lags)
-    below = np.pad(below, ((0, 0), (0, 1)))
-    diagonal = np.concatenate([(main**2 + below**2).ravel(), main[direct, 0] ** 2])
-    off = np.concatenate([(below * np.roll(main, -1, axis=1)).ravel(), np.zeros(len(direct))])
+    (main, below), bands = kernel.whitener(lags), np.zeros((2, len(kernel.groups), lags))
+    bands[0], bands[1, :, :-1] = main**2, below * main[:, 1:]
+    bands[0, :, :-1] += below**2
+    diagonal, off = np.hstack([bands.reshape(2, -1), np.zeros((2, len(direct)))])
+    diagonal[main.size :] = main[direct, 0] ** 2
     return diagonal, off[:-1], np.log(main).sum() + np.log(main[direct, 0]).sum()
 
 # %% ../../nbs/3c_proposals/01_kernel.ipynb #2f6cfc47
@@ -109,10 +111,10 @@ def fit_kernel(regression: Lagged, kernel: Kernel, direct: Array, targets: Array
     y, own, c = regression.past + targets, targets * regression.lags, kernel.persistence
     G_y = G[:, y] - c * G[:, own]
     diagonal, off, log_det_R = _precision_bands(kernel, regression.lags, direct)
-    H, k = G[x][:, x], np.arange(len(x))
+    H, k = G.take(x, 0).take(x, 1).T, np.arange(len(x))  # In LAPACK's order, to work in place.
     H[k, k] += diagonal
     H[k[1:], k[:-1]] += off
-    L, failed = lapack.dpotrf(H, lower=True)
+    L, failed = lapack.dpotrf(H, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("The kernel is too wide for so ill-conditioned a regression.")
     spread, _ = lapack.dtrtri(L, lower=True)

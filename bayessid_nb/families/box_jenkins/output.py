@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NEAR_LIMIT', 'SELECTION', 'Moves', 'LONGEST_SHOT', 'POOLED_STEPS', 'OBVIOUS', 'near_limits', 'weights_for',
-           'judged_anew', 'selection_bias', 'OutputFamily', 'openings', 'noise_search']
+           'judged_anew', 'selection_bias', 'OutputFamily', 'keenest_connections', 'openings', 'noise_search']
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #cdd7b704
 import math
@@ -239,6 +239,13 @@ class OutputFamily(Family):
 OBVIOUS = 0.1  # In nats for each sample: a fifth of what is left of the output's variance.
 
 
+def keenest_connections(here: Standpoint) -> Iterator[Change]:
+    """Those of the one input that promises most. The others have their turn once it is in."""
+    changes = sorted(connections(here), key=lambda change: -change.gain)
+    inputs = [{pair.input for pair in change.s.pairs} for change in changes]
+    return (change for change, own in zip(changes, inputs, strict=True) if own == inputs[0])
+
+
 def openings(family: OutputFamily) -> list[Output]:
     """Plant first and then noise, and the other way round. Either alone can mimic the other.
 
@@ -250,7 +257,7 @@ def openings(family: OutputFamily) -> list[Output]:
         seeds = Output(noise=noise), *[Output(family.modal, noise, "moving")] * bool(family.modal)
         growth = partial(of_pairs, moves=(lengthenings, additions))
         part = replace(
-            family, seeds=seeds, opening=[[connections], [beginnings], [growth], [colours]]
+            family, seeds=seeds, opening=[[keenest_connections], [beginnings], [growth], [colours]]
         )
         search = begun(Search(part, family.plain), part.starts())
         for _ in family.plain.signals.u:
