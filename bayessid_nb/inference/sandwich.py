@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['VISIBLY_WRONG', 'BLOCKS', 'STRETCHES', 'QUARTERS', 'NEXT_RECORD', 'RARELY', 'standardised', 'standard_scores',
-           'Allowance', 'merged', 'beyond_chance', 'wander', 'leverages', 'dispersion', 'sandwich', 'agrees']
+           'Allowance', 'merged', 'beyond_chance', 'wander', 'leverages', 'dispersion', 'sandwich', 'noise_doubt',
+           'agrees']
 
 # %% ../../nbs/3a_engine/06_sandwich.ipynb #ebbd1079
 import math
@@ -137,6 +138,11 @@ def sandwich(
         return found
     slow = math.sqrt(NEXT_RECORD if in_time else 1) * wander(Z)
     return replace(found, further=np.vstack([slow, *math.sqrt(found.dispersion - 1) * H]))
+
+# %% ../../nbs/3a_engine/06_sandwich.ipynb #ad9ea0a7
+def noise_doubt(mode: Mode, readings: int) -> float:
+    """The variance that is missed by taking the mean square of the residuals for the noise's."""
+    return mode.size / max(readings - mode.size, readings / 2)
 
 # %% ../../nbs/3a_engine/06_sandwich.ipynb #de10dc4a
 def agrees(mode: Mode, other: Value) -> bool:

@@ -94,7 +94,9 @@ def drifts(here: Standpoint) -> Iterator[Change]:
     """A unit root more or less, also in place of load changes, a trend or a slow branch."""
     s, span, (ar, ma, drift, _) = here.s, here.signals.span, here.s.noise.written_out()
     slow, wanders = polynomial(lag(span / 20)), bool(drift or s.loads or s.trend)
-    if drift < 2:
+    # A drift that no test calls for is a rival only where it could pass for part of the plant.
+    alike = here.signals.activity < FEW_MOVES or slowest_lag(s) > span * NEARLY_DRIFTING
+    if drift < 2 and (alike or wanders):
         faint = Noise(ar, coordinates(np.convolve(polynomial(ma), slow)), drift + 1)
         yield Change(with_noise(s, faint), MAYBE)
     if drift < 2 and ar:
@@ -113,7 +115,8 @@ def drifts(here: Standpoint) -> Iterator[Change]:
         yield from (
             Change(s._replace(noise=n, trend=True), TRY) for n in (WHITE, MILD) if not s.trend
         )
-    if tau := slowest_lag(s):  # A load that enters with the input drifts through the plant's lag.
+    # A load that enters with the input drifts through the plant's lag.
+    if (tau := slowest_lag(s)) and (alike or wanders):
         yield Change(with_noise(s, DRIFT._replace(through=tau)), TRY if wanders else MAYBE)
     for pair in (pair for pair in s.pairs if len(pair.branches) > 1 and not drift):
         for place, branch in enumerate(pair.branches):

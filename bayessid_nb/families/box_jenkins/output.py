@@ -50,7 +50,7 @@ from ...inference.family import Family, Move
 from ...inference.mode import Mode, climb
 from ...inference.pooling import Lazy, Pooled
 from ...inference.sampling import Draw
-from ...inference.sandwich import BLOCKS, Allowance, sandwich, standardised
+from ...inference.sandwich import BLOCKS, Allowance, noise_doubt, sandwich, standardised
 from ...inference.search import Lessons, Search, begun
 from ...noise.disturbance import DRIFT, WHITE, Noise, Weights
 from ...noise.weights import differs, judged, log_spikes, tail_doubt
@@ -208,7 +208,8 @@ class OutputFamily(Family):
         if not isinstance(density, OutputDensity):
             return sandwich(mode, scores, self.doubt)
         tails, jacobian = tail_doubt(density.weights.freedom), density.sensitivities(mode.value)
-        found = sandwich(mode, math.sqrt(1 + tails) * scores, self.doubt + tails, True, jacobian)
+        doubt = self.doubt + tails + noise_doubt(mode, density.weights.count)
+        found = sandwich(mode, math.sqrt(1 + tails) * scores, doubt, True, jacobian)
         if not self.selected:
             return found
         return found.with_bias(standardised(mode, selection_bias(mode.value.work) @ jacobian))

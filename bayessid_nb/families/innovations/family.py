@@ -30,7 +30,7 @@ from ...inference.family import Family, Move
 from ...inference.mode import Mode, climb
 from ...inference.pooling import Lazy, Pooled
 from ...inference.sampling import Draw
-from ...inference.sandwich import BLOCKS, Allowance, sandwich
+from ...inference.sandwich import BLOCKS, Allowance, noise_doubt, sandwich
 from ...inference.search import REACH, Search
 from ...noise.batches import load, shifted
 from ...noise.imputation import filled_shares, filling_doubt
@@ -161,7 +161,8 @@ class Orders(Family):
         else:
             scores = density.scores(mode.value, BLOCKS)
         doubt = sum(map(filling_doubt, np.split(filled_shares(data), [data.n_inputs])))
-        return sandwich(mode, math.sqrt(1 + tails) * scores, doubt + tails, True, jacobian)
+        doubt += tails + noise_doubt(mode, data.samples * data.n_outputs)
+        return sandwich(mode, math.sqrt(1 + tails) * scores, doubt, True, jacobian)
 
     @property
     def patience(self) -> float:
