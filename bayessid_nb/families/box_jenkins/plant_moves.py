@@ -26,6 +26,7 @@ from bayessid_nb.families.box_jenkins.columns import (
     response,
 )
 from .density import delay_place
+from .prior import FEW_MOVES
 from bayessid_nb.families.box_jenkins.scans import (
     LATENESS,
     scan_delays,
@@ -150,6 +151,10 @@ def additions(here: Standpoint, pair: Pair) -> Iterator[tuple[Pair, float]]:
             yield with_branch(pair, end, branches[k]), gains[k]
     if DIRECT not in pair.branches and pair.delay:
         yield with_branch(pair, end, DIRECT)._replace(delay=0, whole=True), gains[-1] - pair.delay
+    if end == 1 and pair.delay > 2:  # An inverse response can pass for a dead time.
+        fast = Branch((lag(pair.delay / 2),))
+        gain = here.gains(response(signals, fast, driving(signals, pair)[0])[None])[0]
+        yield late_by(with_branch(pair, end, fast), pair.delay / 8), gain
 
 
 def timings(here: Standpoint, pair: Pair) -> Iterator[tuple[Pair, float]]:
@@ -353,7 +358,10 @@ def of_pairs(here: Standpoint, moves: Sequence[PairMove]) -> Iterator[Change]:
 def beginnings(here: Standpoint) -> Iterator[Change]:
     """Another kind of start, and one level for all experiments or one for each."""
     s = here.s
-    yield from (Change(s._replace(start=start), TRY) for start in STARTS if start != s.start)
+    # In a test of a few steps a start can make up for a wrong plant, so each plant is asked anew.
+    plant = tuple(pair.shape for pair in s.pairs) * (here.signals.activity < FEW_MOVES)
+    for start in (start for start in STARTS if start != s.start):
+        yield Change(s._replace(start=start), TRY, plant if start == "rest" else None)
     if s.head != longest_delay(s) * (s.start == "moving"):
         yield Change(s, TRY, "head")
     if len(here.signals.timeline.lengths) > 1:
