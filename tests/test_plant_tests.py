@@ -156,3 +156,10 @@ def test_a_regulator_can_be_designed_on_a_drifting_record():
     cost = np.block([[model.C.T @ model.C, 0 * model.C.T], [0 * model.C, 0.05 * np.eye(1)]])
     F, _, poles = control.dlqr(A, np.vstack([model.B, -model.D]), cost, 0.1)
     assert np.isfinite(F).all() and np.abs(poles).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_inverse_response_is_not_taken_for_a_dead_time(seed):
+    u = np.repeat([0.0, 0.6, 0.0], [12, 156, 156])
+    y = lag(u, 2, 39, 2) + lag(u, -1, 8, 2) + noise(seed, len(u), 0.02)
+    assert_tight_around(bs.identify(y, u).dc_gain, 1, within=0.06)

@@ -377,7 +377,9 @@ class Plan:
                 np.max(np.asarray(high), axis=0),
                 strict=True,
             )
-            rows += [[name, *(f"{x:.4g}" for x in values)] for name, *values in columns]
+            for name, *values in columns:
+                least = 1e-9 * np.abs(values).max()  # Anything smaller is rounding error.
+                rows.append([name, *(f"{x:.4g}" if abs(x) > least else "0" for x in values)])
         return "\n".join(
             [head, text_table(rows), *(textwrap.fill(note, 98) for note in self.notes)]
         )

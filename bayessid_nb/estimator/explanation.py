@@ -38,8 +38,8 @@ START_WORDS = {
 }
 
 
-def pair_words(pair: Pair, dt: float) -> str:
-    """Such as "2 lags after a delay of 14"."""
+def pair_words(pair: Pair) -> str:
+    """Such as "2 lags after a delay of 14 samples"."""
     poles = [pole for branch in pair.branches for x in branch.chain for pole in roots(x)]
     counts = {
         "integrator": sum(branch.integrators for branch in pair.branches),
@@ -48,7 +48,9 @@ def pair_words(pair: Pair, dt: float) -> str:
         "direct gain": pair.branches.count(DIRECT),
     }
     words = joined([counted(count, noun) for noun, count in counts.items() if count])
-    words += f" after a delay of {pair.delay * dt:.3g}" * (pair.delay > 0)
+    words += f" after a delay of {pair.delay:.3g} sample{'s' * (pair.delay != 1)}" * (
+        pair.delay > 0
+    )
     return words + ", once the noise of its meter is smoothed away" * bool(
         actuator_of(pair, "meter")
     )
@@ -83,7 +85,7 @@ WORTH_SAYING = 0.05  # A less probable path leaves no mark on a 90% band.
 def output_words(search: Search, name: str, labels: Labels) -> str:
     """One output's structure, in a sentence or two."""
     s, inputs = search.best.point, labels.inputs
-    paths = [f"{inputs[pair.input]!r} through {pair_words(pair, labels.dt)}" for pair in s.pairs]
+    paths = [f"{inputs[pair.input]!r} through {pair_words(pair)}" for pair in s.pairs]
     plant = (
         f"follows {'; '.join(paths)}. It {START_WORDS[s.start]}" if paths else "follows no input"
     )
@@ -125,8 +127,12 @@ def innovations_notes(s: Setting, winner: Entrant, order: int) -> Iterator[str]:
     if extra := structure.shifts.sum():
         yield f"Of its states, {extra} only delay the inputs, and their poles are at 0."
     if s.options.feedthrough is None and s.data.n_inputs and not structure.loop.controlled:
-        direct = len(structure.fit.direct) or "none"
-        yield f"The evidence supports feedthrough from {direct} of the inputs."
+        direct = len(structure.fit.direct)
+        yield (
+            f"The evidence supports feedthrough from {direct} of the inputs."
+            if direct
+            else "No input has feedthrough."
+        )
     if structure.fit.regression.levels > 1:
         yield "Each experiment has a level of its own."
     if law := getattr(winner.searches[0].density, "law", None):
@@ -203,8 +209,8 @@ WARNINGS = {
     "model is stable only because of stable=True, and its bands are not calibrated. Leave that "
     "option out unless you know better.",
     "grey box": "A black box explains the record far better than the grey box. The parameters are "
-    "those of the nearest model that build allows, and their intervals are not calibrated. Fit "
-    "without structure= to see what is missing, such as a lag or a delay.",
+    "those of the nearest model that the equations allow, and their intervals are not calibrated. "
+    "Fit without structure= to see what is missing, such as a lag or a delay.",
     "known": "To obey what is known, each pair has poles of its own and each output its own "
     "disturbance. The record is described decisively better by states that all share, as for a "
     "strongly coupled or an unstable plant, so the bands are not calibrated. Compare with a fit "

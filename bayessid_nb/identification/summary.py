@@ -22,8 +22,9 @@ from .wording import instrument_words
 def choices(fit: Result) -> list[str]:
     """What was chosen and why, in sentences."""
     found = list(fit.notes)
-    if fit.order_probabilities and len(fit.order_probabilities) > 1:
-        found.append(words.order_note(fit.order_probabilities))
+    # The draws' orders leave out the states by which the linear model stands in for its curves.
+    if len(orders := fit.order_probabilities or {}) > 1 and not fit._instruments.inner:
+        found.append(words.order_note(orders))
     if fit.delays:
         found.append(words.delay_note(fit.model, fit.delays))
     return found

@@ -91,7 +91,7 @@ def own_trial(fit: Fit, records: Sequence[Record]) -> Trial:
         return refusal
     *others, longest = sorted(records, key=len)
     cut, whole = 3 * len(longest) // 4, "the longest experiment" if others else "the record"
-    how = f"A model made in the same way without the last quarter of {whole} foretold that quarter."
+    how = f"A model made in the same way without the last quarter of {whole} forecast that quarter."
     try:
         return foretold(fit, refit(fit, [*others, longest[:cut]]), longest, cut, how)
     except DataError:

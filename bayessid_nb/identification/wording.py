@@ -154,7 +154,7 @@ def response_source(data: FrequencyData) -> str:
 def order_note(probabilities: dict[int, float]) -> str:
     """The most probable orders."""
     best = sorted(probabilities, key=lambda order: -probabilities[order])[:5]
-    shown = [f"{n} ({probabilities[n]:.0%})" for n in best if probabilities[n] >= 0.005]
+    shown = [f"{n} ({probabilities[n]:.0%})" for n in best if probabilities[n] > 0.005]
     return f"Probable orders: {', '.join(shown)}."
 
 
