@@ -7,7 +7,7 @@ __all__ = ['CHUNK_VALUES', 'NOISE_FLOOR', 'JITTER', 'EXACT', 'GRID', 'Segment', 
 
 # %% ../../nbs/1_foundations/07_data.ipynb #f6f966ae
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np

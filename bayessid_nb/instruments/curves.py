@@ -29,7 +29,7 @@ KNOTS = np.linspace(0, 1, 65)  # The places along a curve at which it is tabulat
 # that leave out how they differ from a smooth curve.
 SIZES = (4, 8, 16)
 BEND = 1.5  # The prior spread of the change in that log, from one end to the other.
-CURVED = -3.0  # Log odds for a curve of each size.
+CURVED = -4.0  # Log odds for a curve of each size.
 
 
 def log_slopes(theta: Sequence[float], at: Array) -> Array:

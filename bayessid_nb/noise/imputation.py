@@ -6,8 +6,8 @@
 __all__ = ['HOLE', 'FALSE_READING', 'CUT', 'CUT_ALLOWANCE', 'CALMEST', 'NEARBY', 'NEARBY_PER_LAG', 'BELIEVABLE', 'FEWEST_JUDGED',
            'EARLY', 'MEDIAN_SAMPLES', 'QUARTILE', 'VAGUE', 'NEARLY_KNOWN', 'KNOWN', 'MOST_ROUNDS', 'SPIKE_LAGS',
            'FILLING_LAGS', 'SETTLED_NOISE', 'MOST_FILLED', 'Mended', 'mended_segments', 'all_holes', 'as_holes',
-           'bridged', 'first_guess', 'far_out', 'suspects', 'held_inputs', 'redrawn', 'mend_stretch', 'reopened',
-           'mend', 'filled_shares', 'filling_doubt']
+           'bridged', 'first_guess', 'far_out', 'made_by_inputs', 'suspects', 'held_inputs', 'redrawn', 'mend_stretch',
+           'reopened', 'mend', 'filled_shares', 'filling_doubt']
 
 # %% ../../nbs/3b_noise/10_imputation.ipynb #1f3ad748
 from collections.abc import Iterator
@@ -128,6 +128,20 @@ MEDIAN_SAMPLES = 2000  # They fix a median to a few percent.
 QUARTILE = 0.6745  # The median size of a standard Gaussian.
 
 
+def made_by_inputs(law: Autoregression, z: Array, n_inputs: int) -> Array:
+    """The samples at which the outputs surprise only one who has seen the present inputs.
+
+    Given a controller's output, a step of its set point looks like a false reading.
+    """
+    (by_inputs, by_outputs), now = np.hsplit(law.errors(z), [n_inputs]), law.taps[0, :, :n_inputs]
+    blind = by_outputs - np.linalg.solve(now[:n_inputs], by_inputs.T).T @ now[n_inputs:].T
+    seeing, blind = (
+        np.linalg.norm(e / (np.median(np.abs(e), axis=0) + TRICKLE), axis=1)
+        for e in (by_outputs, blind)
+    )
+    return blind < np.minimum(seeing / 2, BELIEVABLE / QUARTILE * np.sqrt(by_outputs.shape[1]))
+
+
 def suspects(law: Autoregression, z: Array, n_inputs: int, real: Array) -> Array:
     """The entries of z that lie far from what their neighbours say. Only `real` ones can."""
     flags, outputs = np.zeros(z.shape, dtype=bool), slice(n_inputs, None)
@@ -147,11 +161,9 @@ def suspects(law: Autoregression, z: Array, n_inputs: int, real: Array) -> Array
     power, k = np.pad(power, ((1, 0), (0, 0))), np.arange(len(z))
     precision = power[np.minimum(len(z) - k, law.lags + 1)] - power[np.maximum(law.lags - k, 0)]
     squares = law.pulls(e, k, outputs)[:, outputs] ** 2 / (precision + TRICKLE)
-    # Given a controller's output, a step of its set point looks like a false reading. So a
-    # suspect must also be a surprise to one who has not seen the present inputs.
-    blind = np.abs(np.linalg.solve(law.taps[0], law.errors(z).T))[outputs, law.lags :]
+    surprising = ~made_by_inputs(law, z, n_inputs)[law.lags :]
     for o, column in enumerate(squares[law.lags :].T):
-        far = far_out(column, law.lags) & (blind[o] > BELIEVABLE * np.median(blind[o]) / QUARTILE)
+        far = far_out(column, law.lags) & surprising
         flags[:, n_inputs + o] = (
             far & stands_alone(column, e[law.lags :, o]) & real[:, n_inputs + o]
         )

@@ -52,7 +52,7 @@ def _innovate(model: Model, errors: Runs, mask: Array, memory: int) -> tuple[flo
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #9ad20362
 MOST_GAIN_STEPS = 40
-LEAST_GAIN = 1e-3  # In nats for each reading: a step that gains less ends the search.
+LEAST_GAIN = 1e-4  # In nats for each reading: a step that gains less ends the search.
 
 
 def fit_gain(model: Model, errors: Runs, mask: Array) -> Model:
