@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED', 'DISSENT',
-           'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss', 'effective_count', 'plant_size',
-           'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'would_bend', 'with_focus']
+           'CLEARLY_WRONG', 'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss', 'effective_count',
+           'plant_size', 'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'would_bend',
+           'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -187,6 +188,9 @@ def would_bend(s: Setting, winner: Entrant) -> bool:
     return any(point.loads or slowest_lag(point) > s.data.samples for point in points)
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
+CLEARLY_WRONG = 1.5  # A heat that a right model all but never reaches.
+
+
 def with_focus(
     rng: np.random.Generator, s: Setting, posterior: Posterior
 ) -> tuple[Posterior, list[str]]:
@@ -206,7 +210,8 @@ def with_focus(
     draws += posterior.draws[len(draws) :]
     posterior = replace(posterior, draws=[draws[k] for k in rng.permutation(len(draws))])
     notes = ["The bands span both the best predictor and the best simulator."]
-    if not (asked or (first.is_better and s.options.focus == "auto")):
+    takes_over = first.is_better and posterior.winner.heat > CLEARLY_WRONG
+    if not (asked or (takes_over and s.options.focus == "auto")):
         return posterior, notes
     best = ensembles[0][0]
     if is_bent(own) and not is_bent(best):

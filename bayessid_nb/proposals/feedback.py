@@ -254,9 +254,9 @@ def find_loop(fit: KernelFit, linked: Array, feedthrough: bool | None, z: Array)
     lags = _affordable_lags(regression)
     without, with_link = (unexplained_shares(regression, lags, now) for now in (False, True))
 
-    def is_controlled(channel: int, signed: bool = True) -> bool:
+    def is_controlled(channel: int) -> bool:
         # An exact link fits equally well either way round, and a law is what is exact by nature.
-        if channel in unexcited or (signed and not pushes_back[channel]):
+        if channel in unexcited or not pushes_back[channel]:
             return channel in unexcited
         lead = controller_lead(z, n_i, channel)
         law_like = UNDER_FEEDBACK * (1 - with_link[channel] / (without[channel] + EXACT))
@@ -264,6 +264,8 @@ def find_loop(fit: KernelFit, linked: Array, feedthrough: bool | None, z: Array)
 
     controlled = tuple(filter(is_controlled, linked.tolist()))
     if controlled:  # One that moves several inputs may move some the other way, to decouple.
-        controlled = tuple(a for a in linked.tolist() if a in controlled or is_controlled(a, False))
+        controlled = tuple(
+            a for a in linked.tolist() if a in controlled or controller_lead(z, n_i, a) > STRONG
+        )
     direct = tuple(a for a in linked.tolist() if a not in controlled)
     return Loop(controlled, unexcited, direct if direct and feedback() else ())

@@ -18,6 +18,7 @@ import numpy as np
 
 from .structure import Branch, Output, Pair
 from ...foundations.conventions import Array
+from ...noise.imputation import held_inputs
 from ...noise.polynomials import Taps, polynomial
 from ...noise.timeline import DIFFERENCE, TRICKLE, Timeline
 
@@ -49,6 +50,11 @@ class Signals:
         squares = self.timeline.times(DIFFERENCE, self.moves) ** 2
         counts = squares.sum(axis=1) ** 2 / (np.sum(squares**2, axis=1) + TRICKLE)
         return max(float(counts.max(initial=0)) / len(self.timeline.spans), 1.0)
+
+    @cached_property
+    def held(self) -> list[bool]:
+        """Which inputs stay as they were at most samples."""
+        return held_inputs(self.u.T).tolist()
 
     @cached_property
     def ones(self) -> Array:

@@ -79,7 +79,7 @@ def log_pair_prior(pair: Pair, samples: int) -> float:
 # %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #8d11375c
 FEW_MOVES = 20.0  # A test of fewer steps than this was probably begun from rest.
 SETTLED, MOVING = 0.3, 0.4  # The probabilities of these starts when the inputs never rest.
-CHOSEN = 1.5  # Further log odds that an input of such a test reaches an output.
+CHOSEN = 1.5  # Further log odds that a held input of such a test reaches an output.
 
 
 def busyness(moves: float) -> float:
@@ -128,7 +128,8 @@ class Prior:
         """The log probability of a structure, up to a constant that all share."""
         plant = sum(log_pair_prior(pair, self.signals.span) for pair in s.pairs)
         plant += log_sparsity(len(s.pairs), len(self.signals.u))
-        plant += CHOSEN * len(s.pairs) * (1 - busyness(self.signals.activity))
+        stepped = sum(self.signals.held[pair.input] for pair in s.pairs)
+        plant += CHOSEN * stepped * (1 - busyness(self.signals.activity))
         start = log_start_prior(s.start, self.signals.activity)
         return plant + start + log_disturbance_prior(s) + (s.sensor.log_odds if s.sensor else 0)
 

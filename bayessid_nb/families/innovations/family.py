@@ -164,11 +164,6 @@ class Orders(Family):
         doubt += tails + noise_doubt(mode, data.samples * data.n_outputs)
         return sandwich(mode, math.sqrt(1 + tails) * scores, doubt, True, jacobian)
 
-    @property
-    def patience(self) -> float:
-        """A few seconds."""
-        return 80.0
-
     def effort(self, mode: Mode) -> float:
         """Lag products have few rows, however many samples they stand for."""
         return (mode.size + 6) * (self.rows.target.size + 3000) / 1e6
