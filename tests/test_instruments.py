@@ -334,6 +334,15 @@ def noisy_meter(seed):
     return noisy(rng, lag(u)), u + 2 * rng.standard_normal(1200)
 
 
+def test_a_forecast_from_start_owes_nothing_to_the_scored_outputs():
+    fit, (y, u) = bs.identify(*false_input(0)), false_input(1)
+    answered = noisy(np.random.default_rng(1), lag(u))
+    ours, other = (
+        bs.compare(fit, np.r_[y[:600], scored[600:]], u, start=600) for scored in (y, answered)
+    )
+    np.testing.assert_array_equal(ours.predicted, other.predicted)
+
+
 @pytest.mark.parametrize("log", [whole_degrees, slow_analyser, false_input, noisy_meter])
 def test_a_later_log_is_read_as_the_first_was(log, tmp_path):
     bs.identify(*log(0)).save(tmp_path / "fit.npz")

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STANDS_OUT', 'LARGEST_GROWTH', 'lead_in', 'cautious_start', 'predictor_start', 'simulator_start', 'Comparison',
-           'compare', 'traced', 'compare_from']
+           'compare', 'traced', 'cleaned_before', 'compare_from']
 
 # %% ../../nbs/7_identification/03_compare.ipynb #cfff1aec
 from collections.abc import Sequence
@@ -26,6 +26,7 @@ from .fit import Fit
 from .readings import later_log
 from .wording import instability_warning, is_unstable, percent
 from ..records.record import Record
+from ..records.screening import measured_only
 
 # %% ../../nbs/7_identification/03_compare.ipynb #c61ad9f0
 def lead_in(model: Model, y: Array) -> int:
@@ -202,6 +203,15 @@ def traced(model: Model, y: Array, u: Array, ahead: int | None, first: int) -> t
     return np.r_[model.predict(y[: lead + ahead], filled[: lead + ahead], ahead, x0), later], x0
 
 
+def cleaned_before(record: Record, first: int) -> tuple[Record, tuple[str, ...]]:
+    """The log as the default method takes it. No scored output has a say in what an input was."""
+    if not first:
+        return later_log(record)
+    (past, _), (scored, notes) = later_log(record[:first]), measured_only(record)
+    y, u = np.r_[past.y[:], scored.y[first:]], np.r_[past.u[:], record.u[first:]]
+    return replace(record, y=y, u=u), notes
+
+
 def compare_from(source: Fit | Model, record: Record, ahead: int | None, first: int) -> Comparison:
     """`compare` for one fit or model, on a record in its own order, from the row `first` on."""
     model, instruments, label = (
@@ -209,7 +219,8 @@ def compare_from(source: Fit | Model, record: Record, ahead: int | None, first: 
         if isinstance(source, Fit)
         else (source, Instruments(), "")
     )
-    record, found = later_log(record) if getattr(source, "_cleans", False) else (record, ())
+    cleans = isinstance(source, Fit) and source._cleans
+    record, found = cleaned_before(record, first) if cleans else (record, ())
     ahead = whole_number(ahead, "ahead", 1) if ahead is not None else None if model.n_inputs else 1
     timed = (
         record

@@ -20,6 +20,7 @@ from .comparison import Comparison, compare_from, lead_in
 from .fit import Fit, as_pair
 from .identify import identify
 from .judgement import Scores, is_simulated
+from .readings import later_log
 from .response_fit import response_quality
 from ..records.frequency_data import FrequencyData, merged_sweeps
 from ..records.record import Record, as_records
@@ -49,6 +50,7 @@ def foretold(fit: Fit, tested: Fit, record: Record, first: int | None, how: str)
     """The trial of `fit` in which `tested` foretells a record from the row `first` on."""
     begin = max((first or 0) - MOST_SCORED, 0)
     record = record_for(fit, record[begin : (first or 0) + MOST_SCORED])
+    record = later_log(record)[0] if fit._cleans else record  # A false input is no model's fault.
     if np.sum(~np.isnan(record.y[(first or 0) - begin :]).all(axis=1)) < FEWEST_SCORED:
         raise DataError(
             f"A validation needs at least {FEWEST_SCORED} samples that the model has not seen."

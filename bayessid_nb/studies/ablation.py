@@ -93,7 +93,7 @@ def ablation_summary(table: "DataFrame") -> "DataFrame":
         rows[rule] = {
             "error": np.exp(logs["simulation"].mean()),
             "band's score": np.exp(logs["score"].mean()),
-            "coverage, points": 100 * (part["coverage"] - whole["coverage"]).mean(),
+            "change in coverage": 100 * (part["coverage"] - whole["coverage"]).mean(),
             "worst test": worst.idxmax() if worst.max() > 0 else "none",
             "its ratio": np.exp(worst.max()),
         }
