@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 from test_plant_tests import RECORDS, lag, measured, noise, step, switching
 
 import bayessid_nb as bs
+from bayessid_nb.studies.cases import load_case, score
 from bayessid_nb.studies.daisy import daisy_present, load_daisy
 
 
@@ -54,3 +55,17 @@ def test_the_simulation_of_the_ball_and_beam_stays_bounded():
     y, u = load_daisy("ballbeam")
     simulated = bs.identify(y[:700], u[:700]).model.simulate(u)
     assert np.abs(simulated).max() < 1e3 * np.ptp(y)
+    noisy = load_case("ballbeam", 0.3)
+    assert score(bs.identify(*noisy.estimation).model, noisy).simulation < 10
+
+
+def test_an_unstable_plant_stays_so_under_a_wrong_model():
+    rng, x = np.random.default_rng(0), 0.0
+    (y, u), set_point = np.zeros((2, 1500)), np.repeat(rng.uniform(-1, 1, 30), 50)
+    for k in range(1500):
+        y[k] = x + 0.01 * rng.standard_normal()
+        u[k] = set_point[k] - y[k]
+        x = 1.2 * x + (0.5 + 0.1 * k / 1500) * u[k]
+    fit = bs.identify(y, u, feedthrough=False)
+    assert any("disagree" in note for note in fit.notes)
+    assert abs(np.abs(fit.model.poles()).max() - 1.2) < 0.05

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED', 'DISSENT',
-           'CLEARLY_WRONG', 'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss', 'effective_count',
-           'plant_size', 'charged_errors', 'Simulator', 'output_error_families', 'simulators', 'is_bent', 'would_bend',
-           'with_focus']
+           'CLEARLY_WRONG', 'UNSURE', 'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss',
+           'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'output_error_families', 'simulators',
+           'is_bent', 'would_bend', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -189,6 +189,7 @@ def would_bend(s: Setting, winner: Entrant) -> bool:
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
 CLEARLY_WRONG = 1.5  # A heat that a right model all but never reaches.
+UNSURE = 1e-4  # A probability of the other families that a wrong model cannot dismiss.
 
 
 def with_focus(
@@ -196,7 +197,11 @@ def with_focus(
 ) -> tuple[Posterior, list[str]]:
     """The posterior with the simulators' draws, if asked or if the model is wrong, and notes."""
     asked, own = s.options.focus == "simulation", posterior.best
-    wrong = posterior.winner.heat > 1 and not would_bend(s, posterior.winner)
+    heat, mode = posterior.winner.heat, posterior.winner.searches[0].best
+    unstable = isinstance(mode, Version) and not mode.stable
+    # A simulator is stable, so it may stand in for an unstable plant only if that is in doubt.
+    sure = unstable and posterior.entrants[0][1] > 1 - UNSURE
+    wrong = heat > 1 and not sure and not would_bend(s, posterior.winner)
     found = simulators(rng, s, posterior) if asked or wrong else []
     if not found or not (asked or any(each.share for each in found)):
         return posterior, []
@@ -210,7 +215,7 @@ def with_focus(
     draws += posterior.draws[len(draws) :]
     posterior = replace(posterior, draws=[draws[k] for k in rng.permutation(len(draws))])
     notes = ["The bands span both the best predictor and the best simulator."]
-    takes_over = first.is_better and posterior.winner.heat > CLEARLY_WRONG
+    takes_over = first.is_better and (heat > CLEARLY_WRONG or unstable)
     if not (asked or (takes_over and s.options.focus == "auto")):
         return posterior, notes
     best = ensembles[0][0]
