@@ -250,8 +250,8 @@ def headline(table: "DataFrame") -> str:
         f"normalised error is {summarise(step.auto):.3f} one step ahead and "
         f"{summarise(run.auto):.3f} in simulation. N4SID with its order chosen by AIC has "
         f"{summarise(step.truncation):.3f} and {summarise(run.truncation):.3f}. These are "
-        "geometric means of errors clipped to between 0.001 and 10. The default diverges "
-        f"past that in {sum(run.auto > 10)} of its {len(run)} simulations. "
+        "geometric means of errors clipped to between 0.001 and 10. The default's worst "
+        f"simulation has {run.auto.max():.2g}. "
         "The scores are on held-out data, except "
         f"for {sum(record.in_sample for record in CATALOGUE.values())} records scored in sample."
     )

@@ -98,11 +98,6 @@ def with_noise_model(mode: Mode, rows: Rows) -> Model:
 class OutputError(Orders, Product):
     """One order of plant, with white noise on its outputs."""
 
-    @property
-    def patience(self) -> float:
-        """Less than a search needs: there is one climb, whose last steps gain next to nothing."""
-        return 80.0
-
     def parts(self) -> Sequence[Family]:
         """Itself."""
         return (self,)
