@@ -47,7 +47,7 @@ def impulse_block(model: Model, begin: int, end: int) -> Array:
     parts = parts_of(model)
     plant, first = parts.plant, max(begin - int(parts.delays.max(initial=0)) - 1, 0)
     # From entry `first` on, the response is that of a plant whose C has moved on as far.
-    C = plant.C @ np.linalg.matrix_power(plant.A, first)
+    C = plant.C @ np.linalg.matrix_power(plant.A, first) if first else plant.C
     h = delay_responses(markov(plant.A, plant.B, C, plant.D, end - first), parts.delays)
     return h[begin - first :]
 

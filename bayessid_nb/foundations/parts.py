@@ -74,8 +74,10 @@ def tapped(parts: Parts, u: Array, before: Array | float = 0.0) -> tuple[System,
 
 def delay_responses(responses: Array, delays: Array) -> Array:
     """Responses (steps, outputs, inputs) from rest, each shifted by its pair's delay."""
-    earlier = np.arange(len(responses))[:, None, None] - delays
-    return np.take_along_axis(responses, np.maximum(earlier, 0), axis=0) * (earlier >= 0)
+    late = np.zeros_like(responses)
+    for delay in set(delays.ravel().tolist()):
+        np.copyto(late[delay:], responses[: max(len(late) - delay, 0)], where=delays == delay)
+    return late
 
 # %% ../../nbs/1_foundations/12_parts.ipynb #69b65e62
 def whole(parts: Parts) -> System:
