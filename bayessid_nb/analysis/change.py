@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SHAPES', 'COLOUR_LAGS', 'STRAY', 'LOCAL', 'Z90', 'ANSWERS', 'CHECKED_DRAWS', 'MOST_ENTRIES', 'LEAST_SAMPLES',
            'pair_effect', 'directions', 'circumstances', 'span', 'plant_errors', 'past_holes', 'without_holes',
-           'stretch_table', 'past_of', 'unexplained', 'whitened', 'local_variance', 'tail', 'surprise', 'pair_tests',
-           'colour_tests', 'Check', 'stretches', 'log_table', 'check_log']
+           'stretch_table', 'colour_lags', 'past_of', 'unexplained', 'whitened', 'local_variance', 'tail', 'surprise',
+           'pair_tests', 'colour_tests', 'Check', 'stretches', 'log_table', 'check_log']
 
 # %% ../../nbs/6_analysis/13_change.ipynb #ab53a91c
 from collections.abc import Sequence
@@ -123,12 +123,16 @@ STRAY = 1e-4  # A draw that is less likely than this among the others is a stray
 LOCAL = 25  # samples over which the noise is taken to have one size
 
 
+def colour_lags(samples: int) -> int:
+    """How far back the colour of so many samples is sought."""
+    return min(COLOUR_LAGS, samples // 10)
+
+
 def past_of(e: Array) -> Array:
-    """The last `COLOUR_LAGS` values of a signal at each sample, or fewer of a short one."""
-    lags = min(COLOUR_LAGS, len(e) // 10)
-    return np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(lags), e[:-1]), lags)[
-        :, ::-1
-    ]
+    """That many earlier values of a signal, at each sample."""
+    lags = colour_lags(len(e))
+    padded = np.append(np.zeros(lags), e[:-1])
+    return np.lib.stride_tricks.sliding_window_view(padded, lags)[:, ::-1]
 
 
 def unexplained(table: Array, models: int) -> Array:
@@ -144,9 +148,7 @@ def whitened(table: Array, models: int) -> Array:
         for lag, weight in enumerate(np.linalg.lstsq(past_of(e), e, rcond=None)[0], 1):
             white[lag:, o] -= weight * table[:-lag, o]
     e = unexplained(white, models)
-    free = max(
-        1 - (past_of(e[:, 0]).shape[1] + (table.shape[2] - models) / e.shape[1]) / len(e), 0.1
-    )
+    free = max(1 - (colour_lags(len(e)) + (table.shape[2] - models) / e.shape[1]) / len(e), 0.1)
     covariance = e.T @ e / (free * len(e)) + 1e-6 * np.eye(e.shape[1])
     return np.linalg.inv(np.linalg.cholesky(covariance)) @ white
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KNOTS', 'SIZES', 'BEND', 'CURVED', 'ORDER', 'READINGS_PER_PIECE', 'log_slopes', 'Travel', 'travel_of',
            'continued_straight', 'Curve', 'SensorCurve', 'actuator_of', 'with_actuator', 'is_metered', 'varies', 'felt',
-           'at_signal', 'curve_changes', 'valve_curves', 'sensor_curves']
+           'at_signal', 'curve_changes', 'at_most', 'valve_curves', 'sensor_curves']
 
 # %% ../../nbs/4e_instruments/01_curves.ipynb #941b80da
 import math
@@ -217,6 +217,13 @@ def curve_changes(
         yield finest.at(tuple(start.tolist())), gain
 
 
+def at_most(
+    pieces: int, changes: Iterator[tuple[Curve | None, float]]
+) -> Iterator[tuple[Curve | None, float]]:
+    """The changes that leave a curve no more than so many pieces."""
+    return ((curve, gain) for curve, gain in changes if not curve or len(curve.theta) <= pieces)
+
+
 def valve_curves(here: Standpoint) -> Iterator[Change]:
     """A curve on each input, or a finer one, or none."""
     for pair in here.s.pairs:
@@ -231,9 +238,8 @@ def valve_curves(here: Standpoint) -> Iterator[Change]:
 
             # Pieces between two neighbouring levels could only be bent to no purpose.
             most = max(len(np.unique(u)) - 1, SIZES[0])
-            for curve, gain in curve_changes(here, old, straight, effect):
-                if not curve or len(curve.theta) <= most:
-                    yield Change(with_actuator(here.s, pair, "curve", curve), gain)
+            for curve, gain in at_most(most, curve_changes(here, old, straight, effect)):
+                yield Change(with_actuator(here.s, pair, "curve", curve), gain)
 
 
 READINGS_PER_PIECE = 16
@@ -254,6 +260,5 @@ def sensor_curves(here: Standpoint) -> Iterator[Change]:
 
     # Given as many pieces as the readings have values, a curve would only mimic their steps.
     most = len(np.unique(here.signals.y)) // READINGS_PER_PIECE
-    for curve, gain in curve_changes(here, old, straight, effect):
-        if not curve or len(curve.theta) <= most:
-            yield Change(here.s._replace(sensor=cast(SensorCurve | None, curve)), gain)
+    for curve, gain in at_most(most, curve_changes(here, old, straight, effect)):
+        yield Change(here.s._replace(sensor=cast(SensorCurve | None, curve)), gain)

@@ -30,7 +30,8 @@ def is_upper_limit(y: Array) -> bool:
     repeated = np.abs(np.diff(paths)).max(axis=0) < 1e-9 * np.ptp(levels)
     # A signal that only settles there has no noise, and comes by steps as small as its resolution.
     least = max(2.5 * np.median(np.diff(levels)), 1e-3 * np.ptp(levels))
-    turns = np.diff(y[~top])[1:] * np.diff(y[~top])[:-1] < 0
+    moves = np.diff(y[~top])
+    turns = moves[1:] * moves[:-1] < 0
     lively = np.mean(turns[1:] & turns[:-1]) > ZIGZAG or np.median(paths.max(axis=0)) > least
     return bool(lively and repeated.sum() <= len(repeated) / 2)
 
