@@ -73,8 +73,8 @@ def noise_words(mode: Mode, dt: float) -> str:
 # %% ../../nbs/4f_estimator/03_explanation.ipynb #dc7e6eea
 def connection_chances(search: Search) -> Counter[int]:
     """For each input, the probability that it reaches the search's output."""
-    modes, chances = list(search.modes.values()), Counter[int]()
-    for mode, share in zip(modes, structure_shares(search, modes), strict=True):
+    chances = Counter[int]()
+    for mode, share in structure_shares(search).items():
         chances.update({pair.input: share for pair in mode.point.pairs})
     return chances
 

@@ -8,19 +8,19 @@ __all__ = ['TICKS', 'FEWEST_CHAINS', 'DRAWS', 'MOST_UNSETTLED', 'Product', 'Whol
            'estimate']
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #282033e2
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..foundations.conventions import Array, Progress, silent
+from ..foundations.conventions import Progress, silent
 from .family import Family
 from .mode import Mode
 from .reweighting import explored, reweighted
 from .sampling import MOST_CHAINS, sample
 from .search import REACH, SPENT, Search, heated, restored
-from .weighing import allot, log_fit, probabilities
+from .weighing import Merit, allot, bagged_odds, merit, probabilities
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #ab75afa6
 class Product(Protocol):
@@ -77,13 +77,17 @@ class Entrant:
             self.couplings[heat] = self.family.log_coupling(self.searches, heat)
         return sum(search.log_evidence(heat) for search in self.searches) + self.couplings[heat]
 
+    def merit(self, heat: float = 1.0) -> Merit:
+        """Its evidence, with the fit and the size of its best structures."""
+        best, evidence = [merit(s.best, heat) for s in self.searches], self.log_evidence(heat)
+        charged = sum(each.log_fit - each.log_evidence for each in best)
+        return Merit(evidence, evidence + charged, sum(each.size for each in best))
+
     @property
     def price(self) -> float:
         """By how much the evidence falls short of the fit, for each parameter."""
-        modes = [search.best for search in self.searches]
-        return sum(log_fit(mode) - mode.log_evidence for mode in modes) / sum(
-            mode.size + 1 for mode in modes
-        )
+        evidence, fit, size = self.merit()
+        return (fit - evidence) / (size + len(self.searches))
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #a5597334
 TICKS = 100  # Of progress, for each part.
@@ -139,9 +143,11 @@ def compare(
 
 
 def weighed(entrants: Sequence[Entrant]) -> list[tuple[Entrant, float]]:
-    """Each entrant with its probability, at the leader's temperature, the likeliest first."""
-    shares = probabilities([e.log_evidence(entrants[0].heat) for e in entrants]).tolist()
-    return sorted(zip(entrants, shares, strict=True), key=lambda pair: -pair[1])
+    """Each entrant with its probability, by their evidence at the first one's temperature."""
+    merits = {entrant: entrant.merit(entrants[0].heat) for entrant in entrants}
+    ranked = sorted(entrants, key=merits.__getitem__, reverse=True)
+    shares = probabilities([bagged_odds(merits[e], merits[ranked[0]]) for e in ranked])
+    return list(zip(ranked, shares.tolist(), strict=True))
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #fabc22e5
 def thorough(entrant: Entrant) -> Entrant:
@@ -152,13 +158,18 @@ def thorough(entrant: Entrant) -> Entrant:
     return Entrant(entrant.family, entrant.searches)
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #b1dd1e58
-def structure_shares(search: Search, modes: Sequence[Mode]) -> Array:
-    """Their probabilities, if each kind weighs as much as its best structure."""
-    shares = probabilities([search.score(mode) for mode in modes])
-    kinds = [search.family.kind(mode.point) for mode in modes]
-    alike = np.array([[one == other for one in kinds] for other in kinds]) * shares
-    shares = shares * alike.max(axis=1) / np.maximum(alike.sum(axis=1), 1e-300)
-    return shares / shares.sum()
+def structure_shares(search: Search) -> dict[Mode, float]:
+    """The probabilities of the structures within reach, if each kind weighs as its best does."""
+    kinds, weights = dict[Hashable, list[Mode]](), dict[Mode, float]()
+    for mode in search.contenders(np.inf):
+        kinds.setdefault(search.family.kind(mode.point), []).append(mode)
+    for modes in kinds.values():
+        odds = bagged_odds(merit(modes[0], search.heat), merit(search.best, search.heat))
+        least = search.score(modes[0]) - odds - REACH
+        if near := [mode for mode in modes if search.score(mode) > least]:
+            shares = np.exp(odds) * probabilities([search.score(mode) for mode in near])
+            weights.update(zip(near, shares.tolist(), strict=True))
+    return {mode: weight / sum(weights.values()) for mode, weight in weights.items()}
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #20963505
 def finished(entrant: Entrant) -> Entrant:
@@ -172,8 +183,9 @@ FEWEST_CHAINS = 12
 def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[list[Any], int]:
     """The best piece and `count` draws across structures, and how many of them are unsettled."""
     family, (best, piece) = search.family, search.final()
-    modes, smaller = (search.contenders(), None) if best is search.best else ([best], search.best)
-    counts = allot(structure_shares(search, modes), count)
+    smaller = None if best is search.best else search.best
+    modes = {best: 1.0} if smaller else structure_shares(search)
+    counts = allot(np.array(list(modes.values())), count)
     pieces, unsettled = [], 0
     for mode, number in zip(modes, counts.tolist(), strict=True):
         if number:

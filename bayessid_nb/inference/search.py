@@ -138,11 +138,11 @@ class Search:
             if (idle := idle + 1) == groups:
                 return
 
-    def contenders(self) -> list[Mode]:
+    def contenders(self, reach: float = REACH) -> list[Mode]:
         """The structures that are within reach of the best, which comes first."""
         own = self.family.shape(self.best.point)
         others = sorted((m for s, m in self.modes.items() if s != own), key=self.score)[::-1]
-        return [self.best, *(m for m in others if self.score(m) > self.score(self.best) - REACH)]
+        return [self.best, *(m for m in others if self.score(m) > self.score(self.best) - reach)]
 
     def log_evidence(self, heat: float = 1.0) -> float:
         """Summed over the structures."""

@@ -238,13 +238,13 @@ class Setting:
         return floor if math.isfinite(floor) else -np.inf
 
     def ceiling(self, price: float = 0.0) -> float:
-        """A log evidence that no reduction of the long predictor is likely to pass, if each of its
-        parameters costs at least this `price`."""
+        """A log evidence that no reduction of the long predictor is likely to pass, if a parameter
+        costs another family this `price`."""
         e, long = self.errors, self.proposal.structure.fit.noise_cov
         fit = np.nanmax(
             [log_gaussian_fit(S, len(e)) for S in (covariance(e), long + EXACT * np.eye(len(long)))]
         )
-        price = max(math.log(len(e)) / 2 - DISCOUNT, 1, price)
+        price = max(math.log(len(e)) / 2 - DISCOUNT, 1, price - DISCOUNT / 2)
         return float(fit) + self.log_filling - parameter_count(self.predictor) * price
 
     @property

@@ -51,6 +51,11 @@ def _choose_direct(fit: KernelFit, loop: Loop, feedthrough: bool | None) -> Kern
     if feedthrough is not None or not len(fit.direct):
         return fit
     keep = (feedthrough_evidence(fit) > DIRECT_ODDS) & ~np.isin(fit.direct, loop.controlled)
+    if loop.doubtful:
+        # Under feedback an input stands in for the past outputs, and the kernel leans on that.
+        plain = tune_kernel(fit.regression, fit.direct[:0])
+        if plain.log_evidence > fit.log_evidence - STRONG:
+            return plain
     if not keep.any():  # A term that is next to nothing leaves the best kernel as it is.
         again = fit_kernel(fit.regression, fit.kernel, fit.direct[keep], fit.targets)
         if again.log_evidence > fit.log_evidence - DIRECT_ODDS:

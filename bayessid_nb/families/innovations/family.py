@@ -107,6 +107,10 @@ class Orders(Family):
         """Higher orders, and lower."""
         return [self.steps(mode, 1), self.steps(mode, -1)]
 
+    def kind(self, point: Chart) -> int:
+        """Each order is an answer of its own."""
+        return point.shape
+
     def admitted(self, mode: Mode, heat: float) -> Version | None:
         """Stable or unstable, whichever is the more probable."""
         return best_version(mode, partial(may_be_unstable, self.setting), heat)

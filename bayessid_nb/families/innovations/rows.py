@@ -43,7 +43,7 @@ class Rows:
 
 # %% ../../../nbs/4b_innovations/02_rows.ipynb #565f0b10
 PRIOR_LAGS = 31  # With lag 0, the response to a pulse fills one block of the filter bank.
-LOG_WIDENING = 0.5
+LOG_WIDENING = 1.0
 LEAST_SPREAD = 3.0  # Over the root of the number of samples.
 
 
