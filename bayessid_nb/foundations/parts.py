@@ -7,6 +7,7 @@ __all__ = ['Parts', 'undivided', 'on_taps', 'tapped', 'delay_responses', 'whole'
 
 # %% ../../nbs/1_foundations/12_parts.ipynb #38cfe7d9
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -34,13 +35,13 @@ class Parts:
         """The number of states of the whole model."""
         return len(self.owners) + int(self.lines.sum())
 
-    @property
+    @cached_property
     def plant(self) -> System:
         """The core without the states that only the disturbance moves."""
         core, kept = self.core, self.owners >= 0
         if kept.all():
             return core
-        A, B, C, K = core.A[np.ix_(kept, kept)], core.B[kept], core.C[:, kept], core.K[kept]
+        A, B, C, K = core.A[kept][:, kept], core.B[kept], core.C[:, kept], core.K[kept]
         return replace(core, A=A, B=B, C=C, K=K)
 
 

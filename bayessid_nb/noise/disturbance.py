@@ -84,7 +84,7 @@ def start_covariance(noise: Noise) -> Array:
     F, push = np.eye(n, k=1), np.subtract(c, a)
     F[:, 0] -= a
     lyapunov = np.eye(n * n) - (F[:, None, :, None] * F[:, None]).reshape(n * n, n * n)
-    return np.linalg.solve(lyapunov, (push[:, None] * push).ravel()).reshape(n, n)
+    return lapack.dgesv(lyapunov, (push[:, None] * push).ravel())[2].reshape(n, n)
 
 # %% ../../nbs/3b_noise/04_disturbance.ipynb #47374a0a
 UNSEEN = 1e7  # The sensor variance of a missing sample. More would cost digits in the factor.
@@ -130,10 +130,8 @@ def covariance_band(noise: Noise, weights: Weights, timeline: Timeline) -> Array
             band[j] += timeline.times([p * q for p, q in zip(a, a[j:], strict=False)], variances)
     if noise.ar or noise.ma:
         start = start_covariance(noise)
-        for j in range(len(start)):
-            at = timeline.early(len(start) - j)
-            place = timeline.position[at]
-            band[j, at] += weights.variances[at - place] * start[place + j, place]
+        lag, at, place = timeline.corners(len(start))
+        band[lag, at] += weights.variances[at - place] * start[place + lag, place]
     for j in range(1, len(band) if len(timeline.lengths) > 1 else 0):
         band[j, timeline.early(j) - j] = 0  # No experiment knows of another.
     return band

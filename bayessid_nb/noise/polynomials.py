@@ -26,8 +26,8 @@ def polynomial(x: Coordinates) -> Taps:
     """(1, a_1, ..., a_n), with all roots inside the unit circle whatever the coordinates `x`."""
     a, sign = [1.0], -1
     for value in x:
-        k = sign * math.tanh(max(-FARTHEST, min(value, FARTHEST)))
-        a, sign = [p + k * q for p, q in zip([*a, 0.0], [0.0, *a[::-1]], strict=True)], -sign
+        k, sign = sign * math.tanh(max(-FARTHEST, min(value, FARTHEST))), -sign
+        a = [1.0, *[a[j] + k * a[-j] for j in range(1, len(a))], k]
     return tuple(a)
 
 # %% ../../nbs/3b_noise/02_polynomials.ipynb #a0e19bb3

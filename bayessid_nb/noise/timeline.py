@@ -66,6 +66,17 @@ class Timeline:
             self._early[lag] = np.flatnonzero(self.position < lag)
         return self._early[lag]
 
+    @cached_property
+    def _corners(self) -> dict[int, tuple[Array, Array, Array]]:
+        return {}
+
+    def corners(self, size: int) -> tuple[Array, Array, Array]:
+        """(lag, sample, place) of a band's entries among each experiment's first `size` samples."""
+        if size not in self._corners:
+            lag, at = np.nonzero(self.position < size - np.arange(size)[:, None])
+            self._corners[size] = lag, at, self.position[at]
+        return self._corners[size]
+
     def spread(self, values: Array) -> Array:
         """A signal that holds one of `values` through each experiment."""
         return np.repeat(values, self.lengths, axis=-1)

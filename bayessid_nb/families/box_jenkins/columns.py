@@ -11,7 +11,7 @@ __all__ = ['Signals', 'stages', 'numerators', 'numerator', 'through', 'response'
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
@@ -62,12 +62,14 @@ class Signals:
         return np.ones(self.timeline.size)
 
 # %% ../../../nbs/4a_box_jenkins/02_columns.ipynb #57aa5834
+@lru_cache(maxsize=64)
 def stages(branch: Branch, span: int) -> list[tuple[float, Taps]]:
     """The gain and the denominator of each section. A lag passes a constant unchanged."""
     lags = [(sum(a), a) for a in map(polynomial, branch.chain)]
     return [(span**-0.5, DIFFERENCE)] * branch.integrators + lags
 
 
+@lru_cache(maxsize=64)
 def numerators(branch: Branch) -> list[Taps]:
     """For each coefficient, the weights of the sections' output at lags 0, 1 and 2."""
     if not branch.sections or len(branch.sections[-1]) == 1:

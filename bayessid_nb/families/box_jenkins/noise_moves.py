@@ -38,13 +38,14 @@ PRICE = 2.0  # In nats: about the least that a new parameter costs.
 def colours(here: Standpoint) -> Iterator[Change]:
     """A richer disturbance."""
     s, noise, e = here.s, here.s.noise.written_out(), here.work.fit.residuals
-    for order in (1, 2):
-        gain, richer = scan_colour(noise, e, order)
-        yield Change(s._replace(noise=richer), gain - 2.5 * order * PRICE)
+    scans = ((order, *scan_colour(noise, e, order)) for order in (1, 2))
+    found = [(richer, gain - 2.5 * order * PRICE) for order, gain, richer in scans]
     lags = range(1, min(len(noise.ar) + len(noise.ma) + 2, len(e)))
-    gain = here.rise(len(e) * sum((e[k:] @ e[:-k] / (e @ e + TRICKLE)) ** 2 for k in lags)) - PRICE
-    yield Change(s._replace(noise=noise._replace(ar=(*noise.ar, 0.0))), gain - PRICE / 2)
-    yield Change(s._replace(noise=noise._replace(ma=(*noise.ma, 0.0))), gain - PRICE / 2)
+    gain = here.rise(len(e) * sum((e[k:] @ e[:-k] / (e @ e + TRICKLE)) ** 2 for k in lags))
+    longer = noise._replace(ar=(*noise.ar, 0.0)), noise._replace(ma=(*noise.ma, 0.0))
+    found += [(richer, gain - 1.5 * PRICE) for richer in longer]
+    # A colour that loses leaves the plant's bands as they are, so it is no rival worth a climb.
+    return (Change(s._replace(noise=richer), gain) for richer, gain in found if gain > 0)
 
 
 def _without_root(x: Coordinates) -> tuple[Coordinates, float]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .filters import filter_bank, run_states
+from .filters import run_states
 from .projection import Projection, memory_rows, project, state_root
 from .rows import Rows
 from ...foundations.conventions import Array
@@ -42,7 +42,7 @@ def turning_regressors(rows: Rows, at: Projection, unit: Array, x0: Array | None
     p, n, rest = at.predictor, at.predictor.order, complement(at.predictor, unit)
     x, J = run_states(at.powers, p.B, rows.runs, x0), np.empty((len(unit) * n, *rows.target.shape))
     C, D = at.whitener @ p.C, at.whitener @ unit @ rest[n:]
-    rows.weigh(filter_bank(at.powers, rest[:n], C, D, x), J)
+    rows.filter(at.powers, rest[:n], C, D, x, J)
     return J
 
 # %% ../../../nbs/4b_innovations/04_density.ipynb #ac3d1d8a

@@ -64,8 +64,13 @@ def run_states(powers: Array, B: Array, runs: Runs, x0: Array | None = None) -> 
     return Runs(x.reshape(blocks, b, n).transpose(2, 0, 1), runs.position)
 
 # %% ../../../nbs/4b_innovations/01_filters.ipynb #f97a3b2e
-def filter_bank(powers: Array, B: Array, C: Array, D: Array, runs: Runs) -> Array:
-    """Each signal through each input of (A, B, C, D), as (inputs × signals, outputs, samples)."""
+def filter_bank(
+    powers: Array, B: Array, C: Array, D: Array, runs: Runs, out: Array | None = None
+) -> Array:
+    """Each signal through each input of (A, B, C, D), as (inputs × signals, outputs, samples).
+
+    If `out` is given, it is filled with the first samples, and only the rest are returned.
+    """
     (s, blocks, b), (n, k), n_o = runs.signals.shape, B.shape, len(C)
     free = C @ powers[:b]
     impulse = np.concatenate([D[None], free[:-1] @ B, np.zeros((1, n_o, k))])
@@ -77,4 +82,7 @@ def filter_bank(powers: Array, B: Array, C: Array, D: Array, runs: Runs) -> Arra
     left = np.empty((k, s, 1, blocks, b + n))
     left[:, :, 0, :, :b] = runs.signals
     left[:, :, 0, :, b:] = starts.reshape(blocks, s, k, n).transpose(2, 1, 0, 3)
-    return (left @ right).reshape(k * s, n_o, blocks * b)
+    first = 0 if out is None else out.shape[2] // b
+    if out is not None:
+        np.matmul(left[..., :first, :], right, out=out.reshape(k, s, n_o, first, b))
+    return (left[..., first:, :] @ right).reshape(k * s, n_o, (blocks - first) * b)

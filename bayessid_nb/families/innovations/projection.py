@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .filters import filter_bank, matrix_powers, run_states
+from .filters import matrix_powers, run_states
 from .rows import Rows
 from ...foundations.conventions import Array
 from ...foundations.data import EXACT
@@ -116,8 +116,8 @@ class Projection:
 def linear_regressors(rows: Rows, powers: Array, C: Array, mix: Array) -> Array:
     """The derivatives of the predictions with respect to B and `mix`⁻¹ D, and one spare row."""
     (n_o, n), n_d, n_b = C.shape, len(rows.direct), C.shape[1] * len(rows.runs.signals)
-    J = np.zeros((n_b + n_o * n_d + 1, *rows.target.shape))
-    rows.weigh(filter_bank(powers, np.eye(n), C, np.zeros((n_o, n)), rows.runs), J[:n_b])
+    J = np.empty((n_b + n_o * n_d + 1, *rows.target.shape))
+    rows.filter(powers, np.eye(n), C, np.zeros((n_o, n)), rows.runs, J[:n_b])
     J[n_b:-1] = np.einsum("po,dr->odpr", mix, rows.direct).reshape(n_o * n_d, n_o, -1)
     return J
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .filters import Runs, as_runs
+from .filters import Runs, as_runs, filter_bank
 from ...foundations.conventions import Array
 from ...foundations.data import NOISE_FLOOR
 from ...noise.lagged import Lagged
@@ -34,12 +34,14 @@ class Rows:
     memory: int  # the number of samples within which a predictor should forget
     own_levels: bool = False  # whether each segment has an intercept of its own
 
-    def weigh(self, responses: Array, out: Array) -> None:
-        """Turn (k, outputs, samples) responses to `runs` into rows, written to `out`."""
-        split, (k, n_o, samples) = len(self.mask), responses.shape
-        np.multiply(responses[..., :split], self.mask, out=out[..., :split])
-        pulses = responses.reshape(k * n_o, samples)[:, split:]
-        out[..., split:] = (pulses @ self.weights).reshape(k, n_o, self.weights.shape[1])
+    def filter(self, powers: Array, B: Array, C: Array, D: Array, runs: Runs, out: Array) -> None:
+        """Write the rows of a `filter_bank`'s responses to `out`. `runs` are laid out as ours."""
+        split, (k, n_o, _) = len(self.mask), out.shape
+        pulses = filter_bank(powers, B, C, D, runs, out[..., :split])
+        weighed = pulses.reshape(k * n_o, len(self.weights)) @ self.weights
+        out[..., split:] = weighed.reshape(k, n_o, self.weights.shape[1])
+        first = int(np.argmax(np.append(self.mask, 0) != 1))  # Often only the padding is not 1.
+        out[..., first:split] *= self.mask[first:]
 
 # %% ../../../nbs/4b_innovations/02_rows.ipynb #565f0b10
 PRIOR_LAGS = 31  # With lag 0, the response to a pulse fills one block of the filter bank.
