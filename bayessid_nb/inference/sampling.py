@@ -77,7 +77,7 @@ def conditional_draws(values: Sequence[Value], z: Array) -> list[Draw]:
 # %% ../../nbs/3a_engine/07_sampling.ipynb #02704746
 EVEN = 0.7  # Effective draws per draw, above which weights would change little.
 CHECKED, MOST_CHAINS = 16, 40  # A 5% quantile needs some forty places, and a check fewer.
-DRAWS_PER_CHAIN = 5  # A chain's last two places share them.
+DRAWS_PER_CHAIN = 4  # The chains' last two places give two draws each.
 OVERWHELMING = 8.0  # An added variance that triples a band, beside which its shape matters little.
 
 
