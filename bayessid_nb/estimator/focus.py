@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED', 'DISSENT',
            'CLEARLY_WRONG', 'UNSURE', 'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss',
-           'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'output_error_families', 'simulators',
-           'is_bent', 'would_bend', 'with_focus']
+           'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'entrant_of', 'with_white_noise',
+           'output_error_families', 'simulators', 'would_bend', 'is_unstable', 'is_wrong', 'with_draws', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -44,10 +44,10 @@ TRIVIAL_SIMULATION = 1e-4  # A share of the variance that nobody minds.
 DIVERGED = 700.0  # The log of about the largest number, so that two such errors can be compared.
 
 
-def judged_errors(model: Model, batch: Batch, errors: Callable[..., Array]) -> Array:
-    """One kind of error on the batch's pieces."""
+def judged_errors(model: Model, batch: Batch, errors: Callable[..., Array], level: bool) -> Array:
+    """One kind of error on the batch's pieces. Several, or one if asked, get a free `level`."""
     pieces = (batch.z[span][:JUDGED_SAMPLES] for span in batch.timeline.spans)
-    return np.concatenate([errors(model, z, len(batch.pieces) > 1) for z in pieces])
+    return np.concatenate([errors(model, z, level or len(batch.pieces) > 1) for z in pieces])
 
 
 def without_slowest(errors: Array) -> Array:
@@ -57,11 +57,11 @@ def without_slowest(errors: Array) -> Array:
     return idct(spectrum, axis=0, norm="ortho")
 
 
-def log_errors(model: Model, batch: Batch) -> tuple[float, float]:
+def log_errors(model: Model, batch: Batch, level: bool = False) -> tuple[float, float]:
     """The logs of the mean square errors one step ahead and in simulation, on the batch."""
     both = (
-        judged_errors(model, batch, residuals),
-        without_slowest(judged_errors(model, batch, simulation_errors)),
+        judged_errors(model, batch, residuals, level),
+        without_slowest(judged_errors(model, batch, simulation_errors, level)),
     )
     one_step, simulation = (np.nan_to_num(np.mean(e**2), nan=np.inf) for e in both)
     return float(np.log(one_step + EXACT)), float(np.log(max(simulation, TRIVIAL_SIMULATION)))
@@ -103,7 +103,7 @@ def plant_size(entrant: Entrant) -> int:
 def charged_errors(models: list[Model], sizes: list[int], batch: Batch) -> Array:
     """A row for each model: the logs of its two errors, as they may be on the next record."""
     logs = np.array([log_errors(model, batch) for model in models])
-    errors = judged_errors(models[int(logs[:, 1].argmin())], batch, simulation_errors)
+    errors = judged_errors(models[int(logs[:, 1].argmin())], batch, simulation_errors, False)
     count = effective_count(np.nan_to_num(errors))
     charges = [
         (cold_start_loss(m, batch), 2 * size / count) for m, size in zip(models, sizes, strict=True)
@@ -137,26 +137,29 @@ class Simulator:
         return 0.5 if self.is_better else DISSENT * credible
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #557ab8b3
+def entrant_of(posterior: Posterior, family: type) -> Entrant | None:
+    """The search of this kind of family, if there was one."""
+    return next((e for e, _ in posterior.entrants if type(e.family) is family), None)
+
+
+def with_white_noise(s: Setting, entrant: Entrant) -> BoxJenkins:
+    """The best Box–Jenkins plants alone, on the samples that their searches kept."""
+    parts = []
+    for search in entrant.searches:
+        seed = search.best.point._replace(noise=WHITE, loads=(), trend=False)
+        seeds = seed, seed._replace(start="moving")  # A drift may have hidden a start in motion.
+        family, density = cast(OutputFamily, search.family), cast(OutputDensity, search.density)
+        parts.append(replace(family, plain=density, seeds=seeds, still=True))
+    return BoxJenkins(s, given=tuple(parts))
+
+
 def output_error_families(s: Setting, posterior: Posterior) -> Iterator[Product]:
     """Each family's best plant, with white noise in place of its disturbance."""
-    families = {type(entrant.family): entrant for entrant, _ in posterior.entrants}
-    if entrant := families.get(BoxJenkins):
-        parts = []
-        for search in entrant.searches:
-            seed = search.best.point._replace(noise=WHITE, loads=(), trend=False)
-            parts.append(
-                replace(
-                    cast(OutputFamily, search.family),
-                    plain=cast(OutputDensity, search.density),
-                    seeds=(seed,),
-                    still=True,
-                )
-            )
-        yield BoxJenkins(s, given=tuple(parts))
-
-        if any(isinstance(part.plain.prior, KnownPrior) for part in parts):
+    if entrant := entrant_of(posterior, BoxJenkins):
+        yield (family := with_white_noise(s, entrant))
+        if isinstance(family.given[0].plain.prior, KnownPrior):
             return
-    entrant = families.get(Innovations)
+    entrant = entrant_of(posterior, Innovations)
     p = cast(Version, entrant.searches[0].best).predictor if entrant else s.predictor
     yield from output_error(s, mirrored(p))
 
@@ -176,11 +179,6 @@ def simulators(rng: np.random.Generator, s: Setting, posterior: Posterior) -> li
     )
     return sorted(made, key=lambda each: each.prediction_loss - each.simulation_gain)
 
-# %% ../../nbs/4f_estimator/05_focus.ipynb #7286d48d
-def is_bent(found: Realisation) -> bool:
-    """Whether a model has a curve or backlash."""
-    return any(kind in ("curve", "backlash") for kind, *_ in found.extras)
-
 # %% ../../nbs/4f_estimator/05_focus.ipynb #820f25f7
 def would_bend(s: Setting, winner: Entrant) -> bool:
     """Whether a simulator would follow load changes, or any slow error at all."""
@@ -192,17 +190,32 @@ CLEARLY_WRONG = 1.5  # A heat that a right model all but never reaches.
 UNSURE = 1e-4  # A probability of the other families that a wrong model cannot dismiss.
 
 
+def is_unstable(entrant: Entrant) -> bool:
+    """Whether its best plant is."""
+    return isinstance(mode := entrant.searches[0].best, Version) and not mode.stable
+
+
+def is_wrong(posterior: Posterior) -> bool:
+    """Whether the winner visibly misfits, and a stable simulator may stand in for it."""
+    sure = is_unstable(posterior.winner) and posterior.entrants[0][1] > 1 - UNSURE
+    return posterior.winner.heat > 1 and not sure
+
+
+def with_draws(
+    rng: np.random.Generator, posterior: Posterior, draws: list[Realisation]
+) -> Posterior:
+    """The posterior with these in place of as many of its own draws."""
+    draws = [*draws, *posterior.draws[len(draws) :]]
+    return replace(posterior, draws=[draws[k] for k in rng.permutation(len(draws))])
+
+
 def with_focus(
     rng: np.random.Generator, s: Setting, posterior: Posterior
 ) -> tuple[Posterior, list[str]]:
     """The posterior with the simulators' draws, if asked or if the model is wrong, and notes."""
-    asked, own = s.options.focus == "simulation", posterior.best
-    heat, mode = posterior.winner.heat, posterior.winner.searches[0].best
-    unstable = isinstance(mode, Version) and not mode.stable
-    # A simulator is stable, so it may stand in for an unstable plant only if that is in doubt.
-    sure = unstable and posterior.entrants[0][1] > 1 - UNSURE
-    wrong = heat > 1 and not sure and not would_bend(s, posterior.winner)
-    found = simulators(rng, s, posterior) if asked or wrong else []
+    asked, winner = s.options.focus == "simulation", posterior.winner
+    wanted = asked or (is_wrong(posterior) and not would_bend(s, winner))
+    found = simulators(rng, s, posterior) if wanted else []
     if not found or not (asked or any(each.share for each in found)):
         return posterior, []
     first, *others = found
@@ -211,19 +224,11 @@ def with_focus(
     ensembles = [
         drawn(rng, x.entrant, round(share * len(posterior.draws)))[0] for x, share in each if share
     ]
-    draws = [draw for ensemble in ensembles for draw in ensemble[1:]]
-    draws += posterior.draws[len(draws) :]
-    posterior = replace(posterior, draws=[draws[k] for k in rng.permutation(len(draws))])
+    posterior = with_draws(rng, posterior, [draw for models in ensembles for draw in models[1:]])
     notes = ["The bands span both the best predictor and the best simulator."]
-    takes_over = first.is_better and (heat > CLEARLY_WRONG or unstable)
+    takes_over = first.is_better and (winner.heat > CLEARLY_WRONG or is_unstable(winner))
     if not (asked or (takes_over and s.options.focus == "auto")):
         return posterior, notes
-    best = ensembles[0][0]
-    if is_bent(own) and not is_bent(best):
-        # It may sum up the record better, but predictions still go through the curves.
-        best = replace(best, extras=own.extras, inner=own.inner or own.model)
     why = "as asked" if asked else "which it follows far better than the best predictor does"
-    return replace(posterior, best=best), [
-        f"The model was fitted to the simulation error, {why}.",
-        *notes,
-    ]
+    note = f"The model was fitted to the simulation error, {why}."
+    return replace(posterior, best=ensembles[0][0]), [note, *notes]

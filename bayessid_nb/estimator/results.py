@@ -15,6 +15,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from .bends import with_best_bends
 from .diagnostics import DECISIVE, Diagnostics, calibrated
 from bayessid_nb.estimator.explanation import (
     DISAGREEMENT,
@@ -230,6 +231,7 @@ def black_box_estimate(
     if isinstance(winner.family, Resonances):
         return modal_estimate(posterior, cast(Modes, winner.family.modes), labels)
     posterior, focus_notes = with_focus(rng, s, posterior)
+    posterior, bend_notes = with_best_bends(rng, s, posterior, best)
     wider, unseen_notes = with_unseen(rng, s, posterior)
     draws = [
         replace(w, model=obeying(d.model, w.model)) if w is not d else d
@@ -256,7 +258,7 @@ def black_box_estimate(
         replace(posterior, draws=draws),
         diagnostics if s.options.method == "auto" else replace(diagnostics, refined=True),
         labels,
-        [*words, *focus_notes, *notes, *unseen_notes],
+        [*words, *focus_notes, *bend_notes, *notes, *unseen_notes],
         warnings,
         **record_fields(s, model),
         order_probabilities=order_shares(draw.model.order for draw in posterior.draws),

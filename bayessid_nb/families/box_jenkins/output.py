@@ -128,7 +128,7 @@ class OutputFamily(Family):
     opening: Sequence[Sequence[Moves]] = ()  # fewer groups of moves, in place of the usual ones
     modal: tuple[Pair, ...] = ()  # the modes that a subspace model sees in this output
     share: float = 1.0  # of the usual patience
-    still: bool = False  # whether the seeds are the only structures
+    still: bool = False  # whether the seeds' noise stays as it is, with no moves but the opening's
     selected: bool = False  # whether the output's own moves decided which readings there are
 
     @property
@@ -147,21 +147,25 @@ class OutputFamily(Family):
     def changes(self, here: Standpoint) -> list[Iterable[Change]]:
         """The groups of moves. Within a group each may mimic the others, so they compete."""
         short = here.signals.timeline.size <= 1.5 * GLIMPSE
-        groups = self.opening or [
-            [connections],
-            [beginnings],
-            self.instruments[:1],
-            [
-                partial(of_pairs, moves=(timings, additions, lengthenings)),
-                colours,
-                oddities,
-                load_changes,
-            ],
-            self.instruments[1:],
-            [prunings, plainer_colours, fewer_oddities],
-            [partial(of_pairs, moves=(reshapings,))],
-            [drifts, slow_paths, reconnections][: 2 + short],
-        ]
+        groups = (
+            self.opening
+            if self.opening or self.still
+            else [
+                [connections],
+                [beginnings],
+                self.instruments[:1],
+                [
+                    partial(of_pairs, moves=(timings, additions, lengthenings)),
+                    colours,
+                    oddities,
+                    load_changes,
+                ],
+                self.instruments[1:],
+                [prunings, plainer_colours, fewer_oddities],
+                [partial(of_pairs, moves=(reshapings,))],
+                [drifts, slow_paths, reconnections][: 2 + short],
+            ]
+        )
         return [chain.from_iterable(moves(here) for moves in group) for group in groups]
 
     def neighbours(self, mode: Mode) -> list[Iterator[Move]]:
@@ -178,7 +182,7 @@ class OutputFamily(Family):
                     lost = self.lessons.get(name, (0.0,))[0] if change.gain <= TRY else 0.0
                     yield Move(new, min(gain, lost) if lost else gain, name)
 
-        return [] if self.still else list(map(moves, self.changes(Standpoint(mode))))
+        return list(map(moves, self.changes(Standpoint(mode))))
 
     def realise(self, mode: Mode, draw: Draw | None) -> Draw:
         """The draw itself, since the outputs are only built into a model together."""
