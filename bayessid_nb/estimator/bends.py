@@ -16,17 +16,15 @@ from bayessid_nb.estimator.focus import (
     BY_CHANCE,
     CLEARLY_WRONG,
     NOTICEABLE,
-    entrant_of,
+    best_points,
     is_wrong,
     log_errors,
     with_draws,
-    with_white_noise,
 )
-from ..families.box_jenkins.family import BoxJenkins
 from ..families.box_jenkins.levels import bent_part
 from ..families.box_jenkins.output import OutputFamily
 from ..foundations.estimate import Realisation
-from ..inference.engine import Entrant, Posterior, drawn, entered
+from ..inference.engine import Entrant, Posterior, drawn
 from ..inference.search import Search, begun, heated
 from ..proposals.setting import Setting
 
@@ -48,17 +46,13 @@ def with_instrument_moves(search: Search) -> Search:
     return heated(begun(Search(family, search.density, search.heat), [search.best.point]))
 
 
-def bent_simulator(s: Setting, posterior: Posterior) -> Entrant | None:
-    """The simulator with the instruments that its own errors call for, if it has any."""
-    entrant = entrant_of(posterior, BoxJenkins)
-    if not entrant or any(search.best.point.loads for search in entrant.searches):
-        return None
-    if not (plain := entered(with_white_noise(s, entrant))):
-        return None
-    searches = tuple(map(with_instrument_moves, plain.searches))
-    points = [search.best.point for search in searches]
-    bent = any(x.sensor or any(pair.actuators for pair in x.pairs) for x in points)
-    return Entrant(plain.family, searches) if bent else None
+def bent_simulator(fits: list[Entrant]) -> Entrant | None:
+    """The Box–Jenkins one among the output-error fits, if its errors call for instruments."""
+    for plain in filter(best_points, fits):
+        entrant = Entrant(plain.family, tuple(map(with_instrument_moves, plain.searches)))
+        if any(x.sensor or any(p.actuators for p in x.pairs) for x in best_points(entrant)):
+            return entrant
+    return None
 
 # %% ../../nbs/4f_estimator/05a_bends.ipynb #74b1fbb6
 class Candidate(NamedTuple):
@@ -77,10 +71,12 @@ def candidate(s: Setting, found: Realisation, entrant: Entrant | None = None) ->
     return Candidate(found, *log_errors(found.inner or found.model, replace(s.batch, z=z), True))
 
 # %% ../../nbs/4f_estimator/05a_bends.ipynb #ddea5f3e
-def displaces(rival: Candidate, holder: Candidate) -> bool:
-    """Whether the rival simulates clearly better, at a tolerable loss one step ahead."""
-    gain = holder.simulation - rival.simulation
-    return gain > NOTICEABLE / 2 and rival.one_step - holder.one_step < 2 * gain
+def displaces(s: Setting, found: Realisation, simulator: Entrant, holder: Candidate) -> bool:
+    """Whether the simulator does clearly better, and owes that in part to its instruments."""
+    whole, linear = candidate(s, found, simulator), candidate(s, straight(found))
+    gain, loss = holder.simulation - whole.simulation, whole.one_step - holder.one_step
+    needed = is_bent(found) and linear.simulation - whole.simulation > BY_CHANCE
+    return needed and gain > NOTICEABLE / 2 and loss < 2 * gain
 
 
 def around(linear: Realisation, bent: Realisation) -> Realisation:
@@ -105,19 +101,26 @@ def with_own_bends(
 
 
 DROPPED = "A curve or backlash would predict better but simulate no better, so none was kept."
-CHOSEN = "The curves and any backlash were chosen for how well they simulate."
+CHOSEN = (
+    "The curves and any backlash were chosen for how well they simulate. They sum up a plant that "
+    "no structure fits, and need not be any one instrument's."
+)
 
 
 def with_best_bends(
-    rng: np.random.Generator, s: Setting, posterior: Posterior, own: Realisation
+    rng: np.random.Generator,
+    s: Setting,
+    posterior: Posterior,
+    own: Realisation,
+    fits: list[Entrant],
 ) -> tuple[Posterior, list[str]]:
     """The posterior with the instruments that simulate best, and notes. `own` is the winner's."""
-    if s.options.focus == "prediction" or (posterior.best is own and not is_wrong(posterior)):
+    if s.options.focus == "prediction" or not (fits or is_wrong(posterior)):
         return posterior, []
-    simulator, (kept, holder) = bent_simulator(s, posterior), with_own_bends(s, posterior, own)
-    if simulator:
+    kept, holder = with_own_bends(s, posterior, own)
+    if simulator := bent_simulator(fits):
         best = drawn(rng, simulator, 0)[0][0]
-        if is_bent(best) and displaces(candidate(s, best, simulator), holder):
+        if displaces(s, best, simulator, holder):
             draws = drawn(rng, simulator, len(posterior.draws) // 2)[0][1:]
             chosen = replace(posterior, best=around(posterior.best, best))
             return with_draws(rng, chosen, draws), [CHOSEN]

@@ -6,7 +6,8 @@
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED', 'DISSENT',
            'CLEARLY_WRONG', 'UNSURE', 'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss',
            'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'entrant_of', 'with_white_noise',
-           'output_error_families', 'simulators', 'would_bend', 'is_unstable', 'is_wrong', 'with_draws', 'with_focus']
+           'output_error_families', 'simulators', 'is_unstable', 'is_wrong', 'best_points', 'output_error_fits',
+           'with_draws', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ from ..families.box_jenkins.facts import KnownPrior
 from ..families.box_jenkins.family import BoxJenkins
 from ..families.box_jenkins.noise_moves import slowest_lag
 from ..families.box_jenkins.output import OutputFamily
-from ..families.box_jenkins.structure import pair_parameters
+from ..families.box_jenkins.structure import Output, pair_parameters
 from ..families.innovations.density import Chart
 from ..families.innovations.family import Innovations
 from ..families.innovations.simulation import OutputError, output_error
@@ -164,11 +165,10 @@ def output_error_families(s: Setting, posterior: Posterior) -> Iterator[Product]
     yield from output_error(s, mirrored(p))
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #7aed14ff
-def simulators(rng: np.random.Generator, s: Setting, posterior: Posterior) -> list[Simulator]:
-    """One of each family that has one, with the least product of the two errors first."""
-    families = output_error_families(s, posterior) if s.data.n_inputs else ()
-    if not (entrants := list(filter(None, map(entered, families)))):
-        return []
+def simulators(
+    rng: np.random.Generator, s: Setting, posterior: Posterior, entrants: list[Entrant]
+) -> list[Simulator]:
+    """These fits beside the predictor, with the least product of the two errors first."""
     models = [posterior.best.model, *(drawn(rng, entrant, 0)[0][0].model for entrant in entrants)]
     sizes, winner = list(map(plant_size, entrants)), posterior.winner
     own = plant_size(winner) if isinstance(winner.family, BoxJenkins | Innovations) else max(sizes)
@@ -178,12 +178,6 @@ def simulators(rng: np.random.Generator, s: Setting, posterior: Posterior) -> li
         for e, a in zip(entrants, after, strict=True)
     )
     return sorted(made, key=lambda each: each.prediction_loss - each.simulation_gain)
-
-# %% ../../nbs/4f_estimator/05_focus.ipynb #820f25f7
-def would_bend(s: Setting, winner: Entrant) -> bool:
-    """Whether a simulator would follow load changes, or any slow error at all."""
-    points = [x.best.point for x in winner.searches if isinstance(winner.family, BoxJenkins)]
-    return any(point.loads or slowest_lag(point) > s.data.samples for point in points)
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
 CLEARLY_WRONG = 1.5  # A heat that a right model all but never reaches.
@@ -201,6 +195,20 @@ def is_wrong(posterior: Posterior) -> bool:
     return posterior.winner.heat > 1 and not sure
 
 
+def best_points(entrant: Entrant) -> list[Output]:
+    """The best Box–Jenkins structure of each output, if the entrant is of that family."""
+    return [x.best.point for x in entrant.searches if isinstance(entrant.family, BoxJenkins)]
+
+
+def output_error_fits(s: Setting, posterior: Posterior) -> list[Entrant]:
+    """Each family's simulator, if one was asked for or the model is wrong."""
+    loads = any(point.loads for point in best_points(posterior.winner))
+    wanted = s.options.focus == "simulation" or (is_wrong(posterior) and not loads)
+    families = output_error_families(s, posterior) if wanted and s.data.n_inputs else ()
+    # A simulator is at least as wrong as the predictor, so its peak need be no more exact.
+    return [fit for f in families if (fit := entered(f, heat=posterior.winner.heat))]
+
+
 def with_draws(
     rng: np.random.Generator, posterior: Posterior, draws: list[Realisation]
 ) -> Posterior:
@@ -210,12 +218,12 @@ def with_draws(
 
 
 def with_focus(
-    rng: np.random.Generator, s: Setting, posterior: Posterior
+    rng: np.random.Generator, s: Setting, posterior: Posterior, fits: list[Entrant]
 ) -> tuple[Posterior, list[str]]:
-    """The posterior with the simulators' draws, if asked or if the model is wrong, and notes."""
+    """The posterior with its share of draws from each of the output-error `fits`, and notes."""
     asked, winner = s.options.focus == "simulation", posterior.winner
-    wanted = asked or (is_wrong(posterior) and not would_bend(s, winner))
-    found = simulators(rng, s, posterior) if wanted else []
+    endless = any(slowest_lag(point) > s.data.samples for point in best_points(winner))
+    found = simulators(rng, s, posterior, fits) if fits and (asked or not endless) else []
     if not found or not (asked or any(each.share for each in found)):
         return posterior, []
     first, *others = found

@@ -15,7 +15,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .bends import with_best_bends
+from .bends import CHOSEN, with_best_bends
 from .diagnostics import DECISIVE, Diagnostics, calibrated
 from bayessid_nb.estimator.explanation import (
     DISAGREEMENT,
@@ -25,7 +25,7 @@ from bayessid_nb.estimator.explanation import (
     loop_warnings,
     modal_notes,
 )
-from .focus import CLEARLY_WRONG, with_focus
+from .focus import CLEARLY_WRONG, output_error_fits, with_focus
 from .structures import MOST_UNEVEN, Resonances, supported_poles
 from .unseen import blind_spots, with_blind_spots
 from ..families.box_jenkins.family import BoxJenkins
@@ -230,8 +230,9 @@ def black_box_estimate(
     winner, best, labels = posterior.winner, posterior.best, s.labels
     if isinstance(winner.family, Resonances):
         return modal_estimate(posterior, cast(Modes, winner.family.modes), labels)
-    posterior, focus_notes = with_focus(rng, s, posterior)
-    posterior, bend_notes = with_best_bends(rng, s, posterior, best)
+    fits = output_error_fits(s, posterior)
+    posterior, focus_notes = with_focus(rng, s, posterior, fits)
+    posterior, bend_notes = with_best_bends(rng, s, posterior, best, fits)
     wider, unseen_notes = with_unseen(rng, s, posterior)
     draws = [
         replace(w, model=obeying(d.model, w.model)) if w is not d else d
@@ -265,6 +266,7 @@ def black_box_estimate(
         delays=first_lags(modes, s.data.n_inputs) if separate else s.proposal.structure.delays,
         outliers=outliers,
         realisations=(posterior.best, *draws),
+        stand_ins=CHOSEN in bend_notes,
         innovations=own_innovations_of(s, modes) if modes and posterior.best is best else (),
     )
     return replace(estimate, calibrated=estimate.calibrated and s.options.method == "auto")

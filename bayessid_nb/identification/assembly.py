@@ -189,7 +189,9 @@ def build_fit(
         warnings.append(words.instability_warning(standard))
     notes = [note for record in records for note in record.notes]
     notes += [*estimate.notes, *words.dynamics_notes(standard, data.samples)]
-    notes += speed_notes(inner, excerpt, holed, outputs, quality)
+    # Curves that stand in for some other nonlinearity would hide its cause.
+    judged = (standard, logged) if estimate.stand_ins else (inner, excerpt)
+    notes += speed_notes(*judged, holed, outputs, quality)
     # The bands are those of a model whose residuals are white, and independent of past inputs.
     coloured, missed, _ = residual_checks(sparse)
 

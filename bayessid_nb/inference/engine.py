@@ -8,6 +8,7 @@ __all__ = ['TICKS', 'FEWEST_CHAINS', 'DRAWS', 'MOST_UNSETTLED', 'Product', 'Whol
            'estimate']
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #282033e2
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -19,7 +20,7 @@ from .family import Family
 from .mode import Mode
 from .reweighting import explored, reweighted
 from .sampling import MOST_CHAINS, sample
-from .search import REACH, SPENT, Search, heated, restored
+from .search import REACH, Search, heated, restored
 from .weighing import Merit, allot, bagged_odds, merit, probabilities
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #ab75afa6
@@ -106,12 +107,12 @@ def ticker(
     return tick
 
 
-def entered(family: Product, progress: Progress = silent) -> Entrant | None:
+def entered(family: Product, progress: Progress = silent, heat: float = 1.0) -> Entrant | None:
     """Search each part of a family, unless it has none or the numbers break down."""
     parts, searches = family.parts(), []
     for number, part in enumerate(parts):
         try:
-            searches.append(heated(explored(part, ticker(progress, number, len(parts)))))
+            searches.append(heated(explored(part, ticker(progress, number, len(parts)), heat)))
         except np.linalg.LinAlgError:
             return None
         searches[-1].tick = lambda: None
@@ -153,7 +154,7 @@ def weighed(entrants: Sequence[Entrant]) -> list[tuple[Entrant, float]]:
 def thorough(entrant: Entrant) -> Entrant:
     """The entrant with the rivals of each best structure fitted, however little they promise."""
     for search in entrant.searches:
-        search.effort = search.looked = min(search.effort, SPENT * search.family.patience)
+        search.resume(search.effort)
         search.explore(1, least=-1)
     return Entrant(entrant.family, entrant.searches)
 
@@ -177,7 +178,7 @@ def finished(entrant: Entrant) -> Entrant:
     return thorough(Entrant(entrant.family, tuple(map(reweighted, entrant.searches))))
 
 
-FEWEST_CHAINS = 12
+FEWEST_CHAINS = 12  # For all the structures together.
 
 
 def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[list[Any], int]:
@@ -192,7 +193,7 @@ def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[li
             mode = mode if mode is best else restored(search, mode)
             # A dear density gets fewer chains. Each is evaluated some five times, at half a step.
             affordable = family.patience / 5 / family.effort(mode) * (smaller is None)
-            most = int(np.clip(affordable, FEWEST_CHAINS, MOST_CHAINS))
+            most = min(math.ceil(max(affordable, FEWEST_CHAINS) * number / count) + 1, MOST_CHAINS)
             found = sample(rng, mode, number, family.allowance(mode), smaller, most)
             pieces += [family.realise(mode, draw) for draw in found.draws]
             unsettled += number * (not found.converged)

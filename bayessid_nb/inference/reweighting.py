@@ -13,7 +13,7 @@ from .family import Family
 from .mode import Mode, climb
 from .sampling import OVERWHELMING
 from .sandwich import agrees
-from .search import FEWEST_STEPS, ROUNDS, SPENT, Search, begun
+from .search import FEWEST_STEPS, ROUNDS, Search, begun
 
 # %% ../../nbs/3a_engine/11_reweighting.ipynb #d7761185
 CARRIED = 3  # The contenders from which a search begins again. The rest are their neighbours.
@@ -24,7 +24,7 @@ def continued(
 ) -> Search:
     """The search under another density."""
     fresh = Search(search.family, density, heat, search.tick)
-    fresh.effort = fresh.looked = min(search.effort, SPENT * search.family.patience)
+    fresh.resume(search.effort)
     begun(fresh, [mode.point for mode in search.contenders()[:CARRIED]])
     fresh.explore(rounds)
     return fresh
@@ -39,12 +39,16 @@ def screened(search: Search, rounds: int = ROUNDS - 1) -> Search:
         if (density := search.family.screened(search.best)) is None:
             break
         search = continued(search, density, search.heat, rounds)
+        if search.effort > search.family.patience:
+            break
     return search
 
 # %% ../../nbs/3a_engine/11_reweighting.ipynb #b6f58ece
-def explored(family: Family, tick: Callable[[], None] = lambda: None) -> Search:
+def explored(family: Family, tick: Callable[[], None] = lambda: None, heat: float = 1.0) -> Search:
     """A family's search. The samples are judged before it too, lest it bend to fit a false one."""
-    search = screened(begun(Search(family, family.density(), tick=tick), family.starts()), rounds=0)
+    search = screened(
+        begun(Search(family, family.density(), heat, tick), family.starts()), rounds=0
+    )
     search.explore(ROUNDS - 1)
     return screened(search)
 

@@ -105,6 +105,10 @@ class Search:
             self.offered.clear()
         return won
 
+    def resume(self, effort: float) -> None:
+        """Go on after so much effort, with some patience left."""
+        self.effort = self.looked = min(effort, SPENT * self.family.patience)
+
     def reheat(self) -> None:
         """Take the temperature of the best fit, and rank the structures by it."""
         heat, self.looked = (
@@ -184,9 +188,11 @@ def restored(search: Search, mode: Mode) -> Mode:
 
 
 def begun(search: Search, starts: Iterable[Any]) -> Search:
-    """A search that has tried these starts."""
+    """A search that has tried these starts, or as many as its patience allows."""
     for point in starts:
         search.offer(point)
+        if search.modes and search.effort > search.family.patience:
+            break
     if not search.modes:
         raise np.linalg.LinAlgError("no structure can be fitted")
     return search

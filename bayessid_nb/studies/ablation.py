@@ -45,6 +45,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "noise reweighting": ("inference.engine.reweighted", lambda search: search),
     "feedback check": ("proposals.structure.find_loop", lambda *_: Loop()),
     "simulation focus": ("estimator.focus.simulators", lambda *_: []),
+    "curves by simulation": ("estimator.results.with_best_bends", lambda *given: (given[2], [])),
     "blind spots": ("estimator.results.blind_spots", lambda *_: np.zeros((0, 1, 1))),
     "Box–Jenkins family": ("families.box_jenkins.family.BoxJenkins.parts", lambda self: ()),
     "innovations family": ("families.innovations.family.Innovations.parts", lambda self: ()),
