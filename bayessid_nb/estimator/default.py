@@ -24,12 +24,13 @@ from ..foundations.estimate import Estimate, Labels, Options
 from ..foundations.model import parts_of
 from ..inference.engine import Entrant, Posterior, compare, concluded, estimate
 from ..instruments.backlash import backlashes
+from ..instruments.corners import corners
 from ..instruments.curves import sensor_curves, valve_curves
 from ..instruments.meters import meters
 from ..proposals.setting import Setting, plain_labels, setting_for
 
 # %% ../../nbs/4f_estimator/08_default.ipynb #1c47ab53
-INSTRUMENTS = (meters, valve_curves, sensor_curves, backlashes)
+INSTRUMENTS = (meters, valve_curves, corners, sensor_curves, backlashes)
 
 
 def box_jenkins(s: Setting, linear: bool) -> BoxJenkins:

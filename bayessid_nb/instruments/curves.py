@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['KNOTS', 'SIZES', 'BEND', 'CURVED', 'ORDER', 'READINGS_PER_PIECE', 'log_slopes', 'Travel', 'travel_of',
            'continued_straight', 'Curve', 'SensorCurve', 'actuator_of', 'with_actuator', 'is_metered', 'varies', 'felt',
-           'at_signal', 'curve_changes', 'at_most', 'valve_curves', 'sensor_curves']
+           'effect', 'curve_changes', 'at_most', 'valve_curves', 'sensor_curves']
 
 # %% ../../nbs/4e_instruments/01_curves.ipynb #941b80da
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -89,18 +89,22 @@ class Curve:
 
     def at(self, theta: tuple[float, ...]) -> Any:
         """The same with other parameters."""
-        return type(self)(theta, self.travel)
+        return replace(self, theta=theta)
 
     def on(self, x: Array) -> Any:
         """The same shape, over the range of another signal."""
-        return type(self)(self.theta, travel_of(x))
+        return replace(self, travel=travel_of(x))
+
+    def rising(self) -> Array:
+        """The values at the points of the grid, at any offset and scale."""
+        logs = log_slopes(self.theta, (KNOTS[1:] + KNOTS[:-1]) / 2)
+        slopes = np.exp(np.maximum(logs - logs.max(), -20))
+        return np.append(0, np.cumsum(np.diff(self.travel.grid) * slopes))
 
     @cached_property
     def values(self) -> Array:
-        """At the points of the grid."""
-        grid, mean, slope = self.travel
-        logs = log_slopes(self.theta, (KNOTS[1:] + KNOTS[:-1]) / 2)
-        raw = np.append(0, np.cumsum(np.diff(grid) * np.exp(np.maximum(logs - logs.max(), -20))))
+        """The same, with the signal's mean and a slope of one."""
+        (grid, mean, slope), raw = self.travel, self.rising()
         return (raw - mean @ raw) / (slope @ raw) + mean @ grid
 
     def __call__(self, x: Array, timeline: Timeline) -> Array:
@@ -187,28 +191,32 @@ def felt(here: Standpoint, pair: Pair, dv: Array) -> tuple[Array, Array]:
     )
 
 
-def at_signal(x: Array, grid: Array, tables: Array) -> Array:
-    """Each table's value at x."""
-    return np.array([np.interp(x, grid, table) for table in tables])
+def effect(here: Standpoint, pair: Pair | None, grid: Array, tables: Array) -> tuple[Array, Array]:
+    """The same for changes to the table of the pair's curve or, without a pair, the sensor's."""
+    if pair:
+        u = here.signals.u[pair.input]
+        return felt(here, pair, np.array([np.interp(u, grid, table) for table in tables]))
+    x = here.work.signal
+    t = (x - x.mean()) / x.std()
+    changes = x.std() * np.array([np.interp(t, grid, table) for table in tables])
+    return here.normal_equations(changes, sensed=False)
 
 
 def curve_changes(
-    here: Standpoint,
-    old: Curve | None,
-    straight: Curve,
-    effect: Callable[[Array], tuple[Array, Array]],
+    here: Standpoint, pair: Pair | None, old: Curve | None, straight: Curve
 ) -> Iterator[tuple[Curve | None, float]]:
-    """A curve with more pieces or fewer. `effect` gives normal equations for changes of table."""
+    """The pair's curve or the sensor's, with more pieces or fewer."""
     if old:
-        size = len(old.theta)
+        size = old.shape[1]
         yield None, TRY
         if size > SIZES[0]:
             yield old.with_pieces(size // 2), TRY
-        if size == SIZES[-1]:
+        if size not in SIZES[:-1]:
             return
     finest = (old or straight).with_pieces(2 * len(old.theta) if old else SIZES[-2])
     nudges = (finest.at(nudged(finest.theta, k)).values for k in range(len(finest.theta)))
-    precision, score = effect((np.array(list(nudges)) - finest.values) / NUDGE)
+    tables = (np.array(list(nudges)) - finest.values) / NUDGE
+    precision, score = effect(here, pair, finest.travel.grid, tables)
     for size in [len(finest.theta)] if old else SIZES[:-1]:
         each = len(finest.theta) // size  # A coarse piece shares its bend among the fine ones.
         split = np.repeat(np.eye(size), each, axis=1) / math.sqrt(each)
@@ -230,15 +238,9 @@ def valve_curves(here: Standpoint) -> Iterator[Change]:
         if varies(u := here.signals.u[pair.input]) and not is_metered(here.s):
             old = actuator_of(pair, "curve")
             straight = old or Curve((0.0,), travel_of(u))
-
-            def effect(
-                tables: Array, pair: Pair = pair, grid: Array = straight.travel.grid
-            ) -> tuple[Array, Array]:
-                return felt(here, pair, at_signal(here.signals.u[pair.input], grid, tables))
-
             # Pieces between two neighbouring levels could only be bent to no purpose.
             most = max(len(np.unique(u)) - 1, SIZES[0])
-            for curve, gain in at_most(most, curve_changes(here, old, straight, effect)):
+            for curve, gain in at_most(most, curve_changes(here, pair, old, straight)):
                 yield Change(with_actuator(here.s, pair, "curve", curve), gain)
 
 
@@ -250,15 +252,8 @@ def sensor_curves(here: Standpoint) -> Iterator[Change]:
     x, old = here.work.signal, cast(SensorCurve | None, here.s.sensor)
     if not here.s.pairs or is_metered(here.s) or not x.std() > math.sqrt(EXACT):
         return
-    t = (x - x.mean()) / x.std()
-    straight = old or SensorCurve((0.0,), travel_of(t))
-
-    def effect(tables: Array) -> tuple[Array, Array]:
-        return here.normal_equations(
-            x.std() * at_signal(t, straight.travel.grid, tables), sensed=False
-        )
-
+    straight = old or SensorCurve((0.0,), travel_of((x - x.mean()) / x.std()))
     # Given as many pieces as the readings have values, a curve would only mimic their steps.
     most = len(np.unique(here.signals.y)) // READINGS_PER_PIECE
-    for curve, gain in at_most(most, curve_changes(here, old, straight, effect)):
+    for curve, gain in at_most(most, curve_changes(here, None, old, straight)):
         yield Change(here.s._replace(sensor=cast(SensorCurve | None, curve)), gain)

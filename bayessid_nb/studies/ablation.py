@@ -51,6 +51,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "innovations family": ("families.innovations.family.Innovations.parts", lambda self: ()),
     "modal family": ("estimator.structures.Resonances.parts", lambda self: ()),
     "input curves": _without("valve_curves"),
+    "corners": _without("corners"),
     "output curves": _without("sensor_curves"),
     "backlash": _without("backlashes"),
     "noisy inputs": _without("meters"),

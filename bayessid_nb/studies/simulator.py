@@ -152,6 +152,11 @@ def _curved_valve(rng: np.random.Generator) -> Trial:
     return _bent(rng, lambda u: plant(np.expm1(2 * u) / 3))
 
 
+def _end_stop(rng: np.random.Generator) -> Trial:
+    plant = _process(rng)
+    return _bent(rng, lambda u: 5 * plant(np.minimum(u, 0.6)))
+
+
 def _curved_sensor(rng: np.random.Generator) -> Trial:
     plant = _process(rng)
     return _bent(rng, lambda u: 2 * np.log1p(2 * plant(u)))
@@ -235,6 +240,7 @@ def _shaker(rng: np.random.Generator) -> Trial:
 AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "curved valve": _curved_valve,
     "curved sensor": _curved_sensor,
+    "end stop": _end_stop,
     "sticky valve": _sticky_valve,
     "noisy meter": lambda rng: _misread_input(rng, rng.normal(0, 0.15, 600)),
     "false input": lambda rng: _misread_input(rng, 100.0 * (np.arange(600) == rng.integers(500))),

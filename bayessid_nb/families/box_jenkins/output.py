@@ -147,25 +147,18 @@ class OutputFamily(Family):
     def changes(self, here: Standpoint) -> list[Iterable[Change]]:
         """The groups of moves. Within a group each may mimic the others, so they compete."""
         short = here.signals.timeline.size <= 1.5 * GLIMPSE
-        groups = (
-            self.opening
-            if self.opening or self.still
-            else [
-                [connections],
-                [beginnings],
-                self.instruments[:1],
-                [
-                    partial(of_pairs, moves=(timings, additions, lengthenings)),
-                    colours,
-                    oddities,
-                    load_changes,
-                ],
-                self.instruments[1:],
-                [prunings, plainer_colours, fewer_oddities],
-                [partial(of_pairs, moves=(reshapings,))],
-                [drifts, slow_paths, reconnections][: 2 + short],
-            ]
-        )
+        growth = partial(of_pairs, moves=(timings, additions, lengthenings))
+        usual: list[Sequence[Moves]] = [
+            [connections],
+            [beginnings],
+            self.instruments[:1],
+            [growth, colours, oddities, load_changes],
+            self.instruments[1:],
+            [prunings, plainer_colours, fewer_oddities],
+            [partial(of_pairs, moves=(reshapings,))],
+            [drifts, slow_paths, reconnections][: 2 + short],
+        ]
+        groups = self.opening if self.opening or self.still else usual
         return [chain.from_iterable(moves(here) for moves in group) for group in groups]
 
     def neighbours(self, mode: Mode) -> list[Iterator[Move]]:
