@@ -28,6 +28,7 @@ from ..foundations.parts import on_taps, tapped
 from ..foundations.recursion import free_response, propagate, spectral_radius
 from ..foundations.transient import residuals, simulation_errors
 from ..noise.imputation import bridged
+from ..noise.timeline import runs
 
 # %% ../../nbs/6_analysis/13_change.ipynb #808b46e2
 SHAPES = 3  # gain, dead time and time constant
@@ -312,10 +313,8 @@ LEAST_SAMPLES = 10  # Beyond two for each direction.
 
 def stretches(z: Array, n_inputs: int, shortest: int, most: int) -> list[Array]:
     """The runs with all their inputs that are long enough: the latest, up to `most` rows."""
-    whole = ~np.isnan(z[:, :n_inputs]).any(axis=1)
-    edges = np.flatnonzero(np.diff(np.r_[0, whole, 0])).reshape(-1, 2)
     found: list[Array] = []
-    for begin, end in edges[::-1]:
+    for begin, end in runs(~np.isnan(z[:, :n_inputs]).any(axis=1))[::-1]:
         if (length := min(end - begin, most)) >= shortest:
             found, most = [z[end - length : end], *found], most - length
     return found

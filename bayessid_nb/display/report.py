@@ -61,10 +61,10 @@ from ..identification.judgement import is_simulated, judge, rings
 from ..identification.result import glance
 from ..identification.trial import MOST_SCORED, Trial, run_trial
 from ..identification.wording import curved_channels, instrument_words
+from ..noise.timeline import runs
 from ..records.frequency_data import FrequencyData, merged_sweeps
 from ..records.record import Record, as_records
 from ..records.screening import incomplete_rows
-from ..records.signals import runs
 from ..records.units import unit_of
 
 # %% ../../nbs/8_display/08_report.ipynb #9e57cb8d

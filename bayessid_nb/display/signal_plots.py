@@ -16,8 +16,8 @@ from ..foundations.conventions import Array, DataError
 from ..identification.comparison import Comparison
 from ..identification.gaps import LONGEST_HOLE
 from ..identification.wording import percent
+from ..noise.timeline import runs
 from ..records.record import Record, chosen, one_record
-from ..records.signals import runs
 from ..records.units import unit_of
 
 # %% ../../nbs/8_display/02_signal_plots.ipynb #7d290e55

@@ -18,9 +18,9 @@ from ..foundations.data import CHUNK_VALUES, Data
 from ..foundations.estimate import Labels
 from .readings import Measured, as_measured
 from ..noise.imputation import Mended, all_holes, filled_shares, first_guess, mend
+from ..noise.timeline import runs
 from ..records.record import Record
 from ..records.screening import FEWEST_SAMPLES, incomplete_rows, screened, split_records
-from ..records.signals import runs
 
 # %% ../../nbs/7_identification/04_gaps.ipynb #7a268596
 LONGEST_HOLE, LONGEST_OUTPUT_HOLE = 10, 300

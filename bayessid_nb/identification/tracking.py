@@ -30,6 +30,7 @@ from ..foundations.conventions import Array, DataError, counted
 from ..foundations.parallel import run_tasks
 from .fit import Fit, as_pair
 from .identify import identify
+from .readings import later_log
 from ..records.record import Record, one_record
 from ..records.units import unit_of
 
@@ -221,6 +222,7 @@ def surprises(fit: Fit, record: Record, rows: slice, lead: int) -> Array:
     """A model's errors of prediction in `rows`, at the level of the `lead` rows before them."""
     begin = max(rows.start - lead, 0)
     part = record[begin : rows.stop].select(inputs=list(fit.model.input_names) or [])
+    part = later_log(part)[0] if fit._cleans else part
     y, u = np.asarray(part.y[:], dtype=float), np.asarray(part.u[:], dtype=float)
     u, model = np.where(np.isnan(u).all(axis=0), fit.model.u_offset, u), fit._inner_models[0]
     y, _ = fit._instruments.straightened(model, y, u, max(rows.start - begin, 1))

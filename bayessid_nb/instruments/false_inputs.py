@@ -19,7 +19,7 @@ from ..foundations.data import EXACT
 from ..foundations.recursion import block_hankel
 from ..inference.density import cholesky
 from ..noise.imputation import QUARTILE, bridged
-from ..noise.timeline import TRICKLE
+from ..noise.timeline import TRICKLE, runs
 from ..proposals.feedback import STRONG
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #d8dd8cd9
@@ -57,8 +57,7 @@ JUDGED_ALONE = 6  # More blips than this are judged all together.
 
 def inner_runs(flags: Array) -> list[slice]:
     """The runs of flags that have a sample before and after them."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [slice(a, b) for a, b in edges if a and b < len(flags)]
+    return [slice(a, b) for a, b in runs(flags).tolist() if a and b < len(flags)]
 
 
 def blips(u: Array) -> list[slice]:

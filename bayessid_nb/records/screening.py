@@ -18,9 +18,10 @@ import numpy as np
 
 from ..foundations.conventions import Array, DataError, joined
 from ..foundations.data import CHUNK_VALUES, Data, Segment
+from ..noise.timeline import runs
 from .rates import logging_interval
 from .record import GLANCE, Record
-from .signals import copied, runs
+from .signals import copied
 
 # %% ../../nbs/5_records/06_screening.ipynb #a6fe3b40
 def _channels(record: Record) -> list[str]:
