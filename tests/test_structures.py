@@ -99,6 +99,17 @@ def test_each_test_gives_each_mode_once_without_a_range(test):
     assert bs.mac(modes, shapes).diagonal().min() > 0.999
 
 
+@pytest.mark.parametrize("test", ["hammer", "shaker"])
+def test_a_dozen_sensors_share_their_modes(test):
+    """Too many for the innovations form, and pair by pair each mode would be found twelve times."""
+    rng, cycles = np.random.default_rng(0), np.geomspace(0.02, 0.3, 8)
+    u = rng.standard_normal(2000) if test == "shaker" else np.pad([1.0, 2, 1], (50, 1947))
+    y = driven(u, cycles, 0.01, rng.standard_normal((8, 12)))
+    fit = bs.identify(y + 0.03 * y.std() * rng.standard_normal(y.shape), u)
+    assert fit.calibrated
+    np.testing.assert_allclose(fit.modes().damping.center, [0.01] * 8, rtol=0.02)
+
+
 def test_twin_modes_of_a_symmetric_tower_are_both_found():
     shapes = np.array([[1, 0.5, 0, 0], [0, 0, 1, 0.5]])
     y = shaken(np.random.default_rng(0), [0.05, 0.0502], 0.01, shapes, 30000)

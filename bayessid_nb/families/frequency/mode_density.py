@@ -274,12 +274,12 @@ class Resonance:
         v, (mean, spread) = self.view, self.prior
         powers, miss = self.powers(point), (point[self.free] - mean) / spread
         f = powers.real.sum(axis=1)
-        total = -(miss @ miss + len(miss) * LOG_2PI) / 2 - np.log(spread).sum()
-        total -= v.counts @ np.log(np.pi * f)
+        prior = -(miss @ miss + len(miss) * LOG_2PI) / 2 - np.log(spread).sum()
+        fit = -v.counts @ np.log(np.pi * f)
         if v.pooled:
             none = np.zeros((len(f), 0))
             terms = Terms(powers, none, none, np.zeros(0), np.zeros(0), v.squares)
-            return Value(point, total - np.sum(v.squares / f), work=terms)
+            return Value(point, prior + fit - np.sum(v.squares / f), work=terms)
         X, slopes = (part * self.scales for part in self.design(self.poles(point)))
         weighted = X.conj().T / f
         factor = cholesky(2 * as_real(weighted @ X + np.eye(X.shape[1])))
@@ -287,8 +287,10 @@ class Resonance:
         both = cho_solve((factor, True), np.append(pull.real, pull.imag), check_finite=False)
         c = [1, 1j] @ both.reshape(2, -1)
         e = v.q - X @ c
-        total -= np.sum(np.abs(e) ** 2 / f) + both @ both + log_root(factor) - len(c) * np.log(2)
-        return Value(point, total, both, factor, Terms(powers, X, slopes, c, e, np.abs(e) ** 2))
+        terms = Terms(powers, X, slopes, c, e, np.abs(e) ** 2)
+        fit -= np.sum(terms.squares / f)
+        prior -= both @ both + log_root(factor) - len(c) * np.log(2)
+        return Value(point, prior + fit, both, factor, terms, fit)
 
     def variance_slopes(self, value: Value) -> Array:
         """The derivative of log f at each line (rows) by each parameter."""
