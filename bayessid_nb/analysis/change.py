@@ -314,7 +314,7 @@ LEAST_SAMPLES = 10  # Beyond two for each direction.
 def stretches(z: Array, n_inputs: int, shortest: int, most: int) -> list[Array]:
     """The runs with all their inputs that are long enough: the latest, up to `most` rows."""
     found: list[Array] = []
-    for begin, end in runs(~np.isnan(z[:, :n_inputs]).any(axis=1))[::-1]:
+    for begin, end in runs(np.isnan(z[:, :n_inputs]).sum(axis=1) == 0)[::-1]:
         if (length := min(end - begin, most)) >= shortest:
             found, most = [z[end - length : end], *found], most - length
     return found
