@@ -286,6 +286,16 @@ def test_a_false_reading_of_the_input_is_left_out(linear_log):
     assert any("wild reading" in note for note in fit.notes)
 
 
+@pytest.mark.parametrize("rows", [np.s_[:20], np.s_[300:330], np.s_[307:308]])
+@pytest.mark.parametrize("tags", ["y", "u", "yu"])
+def test_zeros_from_a_lost_link_are_left_out(linear_log, rows, tags):
+    log = {"y": linear_log[0] + 100, "u": linear_log[1] + 100}
+    for tag in tags:
+        log[tag][rows] = 0
+    gain = bs.identify(**log).dc_gain()
+    np.testing.assert_allclose([gain.lower, gain.upper], GAIN, rtol=0.02)
+
+
 def test_a_clipped_sensor_keeps_its_gain_and_its_limit(linear_log):
     y, u = np.minimum(linear_log[0], 32), linear_log[1]
     fit = bs.identify(y, u)

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['STRETCH', 'FEWEST_ROWS', 'stretches', 'sensor_ranges', 'true_inputs', 'true_outputs', 'finding_words', 'Measured',
-           'rewritten', 'missing_counts', 'level_doubt', 'is_selected', 'rounding_of', 'as_measured', 'later_log']
+           'rewritten', 'without_blackouts', 'missing_counts', 'level_doubt', 'is_selected', 'rounding_of',
+           'as_measured', 'later_log']
 
 # %% ../../nbs/7_identification/04a_readings.ipynb #5d0fe2ab
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..foundations.conventions import Array, counted
-from ..instruments.false_inputs import false_readings_of, without_hiss
+from ..instruments.blackouts import blackouts, dead_rows
+from ..instruments.false_inputs import false_readings_of, false_starts, without_hiss
 from ..instruments.intervals import coarse_step, crossings, sensor_range
 from ..noise.imputation import bridged
 from ..records.record import Record
@@ -56,7 +58,8 @@ def true_inputs(y: Array, u: Array, found: dict[tuple, int]) -> Array:
     filled, whole = bridged(y), bridged(u)
     if len(y) < FEWEST_ROWS or not (np.isfinite(filled).all() and np.isfinite(whole).all()):
         return u
-    false = false_readings_of(filled, whole)
+    false = false_starts(filled, whole)
+    false |= false_readings_of(filled, bridged(np.where(false, np.nan, u)))
     whole = bridged(np.where(false, np.nan, u))
     hushed = without_hiss(filled, whole)
     for kind, flags in (("false", false), ("hiss", hushed != whole)):
@@ -123,6 +126,26 @@ def rewritten(record: Record, cleaned: Callable[[Array, Array], tuple[Array, Arr
     return replace(record, **copies) if copies else record  # type: ignore[arg-type]
 
 
+def without_blackouts(record: Record) -> tuple[Record, tuple[str, ...]]:
+    """The record with NaN where the logger had no reading and wrote a number, and a note."""
+    counts: list[int] = []
+
+    def cleaned(y: Array, u: Array) -> tuple[Array, Array]:
+        dark = blackouts(y, u)[:, None]
+        dead = np.arange(len(y))[:, None] < [0 if counts else dead_rows(x, u) for x in y.T]
+        counts.append(int((dark | dead).any(axis=1).sum()))
+        if not counts[-1]:
+            return y, u
+        return np.where(dark | dead, np.nan, y), np.where(dark, np.nan, u)
+
+    record = rewritten(record, cleaned)
+    note = (
+        f"In {counted(sum(counts), 'row')} every channel drops to one value, or an output has not "
+        "yet come alive: took those values as missing."
+    )
+    return record, (note,) * any(counts)
+
+
 def missing_counts(record: Record) -> Array:
     """Of each channel of [u, y]."""
     return np.sum(
@@ -151,9 +174,11 @@ def rounding_of(found: dict[tuple, int], n_outputs: int) -> Array:
 
 def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
     """The records without what a historian made up and, if asked, what the `instruments` did."""
-    limits, found = sensor_ranges(records) if instruments else {}, dict[tuple, int]()
+    lit = [without_blackouts(record) if instruments else (record, ()) for record in records]
+    records, found = [record for record, _ in lit], dict[tuple, int]()
+    limits = sensor_ranges(records) if instruments else {}
     set_aside = np.zeros(len(records[0].input_names + records[0].output_names))
-    kept, notes, selected = [], list[str](), set[int]()
+    kept, notes, selected = [], [note for _, words in lit for note in words], set[int]()
 
     def cleaned(y: Array, u: Array) -> tuple[Array, Array]:
         u = true_inputs(y, u, found)
@@ -176,6 +201,7 @@ def as_measured(records: Sequence[Record], instruments: bool) -> Measured:
 # %% ../../nbs/7_identification/04a_readings.ipynb #ae6ae1b0
 def later_log(record: Record) -> tuple[Record, tuple[str, ...]]:
     """The record without what a historian or an input's meter made up, and notes on that."""
+    record, dark = without_blackouts(record)
     (record, notes), found = measured_only(record), dict[tuple, int]()
     record = rewritten(record, lambda y, u: (y, true_inputs(y, u, found)))
-    return record, (*notes, *(finding_words(*each, record) for each in found.items()))
+    return record, (*dark, *notes, *(finding_words(*each, record) for each in found.items()))

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['OWN_LAGS', 'LONGEST_TRACE', 'CLEARLY', 'RARE', 'LONGEST_BLIP', 'FLANK', 'JUDGED_ALONE', 'DROPPED', 'LOUD', 'BLOW',
            'MOSTLY', 'near_the_answer', 'log_heard', 'is_clearly_better', 'usual_range', 'sudden_runs', 'blips',
-           'dropouts', 'false_readings_of', 'between_blows', 'between_steps', 'without_hiss', 'merged_levels']
+           'dropouts', 'false_readings_of', 'false_starts', 'between_blows', 'between_steps', 'without_hiss',
+           'merged_levels']
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #b2c03ad4
 import math
@@ -56,9 +57,9 @@ def log_heard(y: Array, u: Array) -> float:
 CLEARLY = 12.0  # In nats: three times what chance makes of changing one input, for an output.
 
 
-def is_clearly_better(y: Array, altered: Array, logged: Array) -> bool:
-    """Whether the outputs are likelier under the altered inputs, by more than chance."""
-    return log_heard(y, altered) > log_heard(y, logged) + CLEARLY * math.sqrt(y.shape[1])
+def is_clearly_better(y: Array, u: Array, other: Array) -> bool:
+    """Whether the outputs are likelier under these inputs than the others, beyond chance."""
+    return log_heard(y, u) > log_heard(y, other) + CLEARLY * math.sqrt(y.shape[1])
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #47abc7c6
 RARE, LONGEST_BLIP = 0.005, 3  # The share of an input's readings that may be false, and in a row.
@@ -78,12 +79,11 @@ def usual_range(u: Array) -> tuple[float, float]:
 def sudden_runs(u: Array, flags: Array) -> list[slice]:
     """The runs of flags that come out of nowhere, unlike the top of a pulse with its flanks."""
     middle, reach = usual_range(u)
-    far = np.abs(u - middle)
+    far = np.pad(np.abs(u - middle), 1)
     return [
         slice(a, b)
         for a, b in runs(flags).tolist()
-        if a > 0 and b < len(u)
-        if max(far[a - 1], far[b]) <= max((1 + FLANK) * reach, FLANK * far[a:b].max())
+        if max(far[a], far[b + 1]) <= max((1 + FLANK) * reach, FLANK * far[a + 1 : b + 1].max())
     ]
 
 
@@ -127,8 +127,21 @@ def false_readings_of(y: Array, u: Array) -> Array:
             fewer[suspect] = False
         if (evidence := log_heard(y, bridged(np.where(fewer, np.nan, u)))) > best - STRONG:
             false, best = fewer, evidence
+    if not false.any():
+        return false
     # Pulses that go together, as a controller's kicks do, each look false while the others are out.
-    return false & (false.any() and is_clearly_better(y, bridged(np.where(false, np.nan, u)), u))
+    return false & is_clearly_better(y, bridged(np.where(false, np.nan, u)), u)
+
+
+def false_starts(y: Array, u: Array) -> Array:
+    """The blips with which inputs begin. Those cost little to lose, so they must prove true."""
+    false = np.zeros(u.shape, bool)
+    for i, column in enumerate(u.T):
+        for rows in (rows for rows in blips(column) if rows.start == 0):
+            false[rows, i] = True
+    if not false.any():
+        return false
+    return false & (not is_clearly_better(y, u, bridged(np.where(false, np.nan, u))))
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #51983055
 LOUD, BLOW = 4.0, 10.0  # In standard deviations of a meter's noise.

@@ -56,6 +56,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "backlash": _without("backlashes"),
     "noisy inputs": _without("meters"),
     "false inputs": (f"{READINGS}.false_readings_of", lambda y, u: np.zeros(u.shape, bool)),
+    "blackouts": (f"{READINGS}.without_blackouts", lambda record: (record, ())),
     "clipping": (f"{READINGS}.sensor_ranges", lambda records: {}),
     "rounding": (f"{READINGS}.coarse_step", lambda y: 0.0),
     "historian repeats": (f"{READINGS}.measured_only", lambda record: (record, ())),

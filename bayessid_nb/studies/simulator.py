@@ -192,6 +192,12 @@ def _misread_input(rng: np.random.Generator, errors: Array) -> Trial:
     return trial._replace(u=[trial.u[0] + errors[:, None]])
 
 
+def _lost_link(rng: np.random.Generator) -> Trial:
+    plant, (y,), (u,), _ = _logged(rng, _process(rng), _steps(rng, 5), 20.0)
+    up = np.abs(np.arange(len(y)) - rng.integers(50, 550)) > 10
+    return Trial(plant, [y * up], [(u + 5) * up[:, None]])
+
+
 def _thermostat(rng: np.random.Generator) -> Trial:
     plant, u = _process(rng), _steps(rng, 4)
     size = np.ptp(y := plant(u)) / 8.4
@@ -244,6 +250,7 @@ AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "sticky valve": _sticky_valve,
     "noisy meter": lambda rng: _misread_input(rng, rng.normal(0, 0.15, 600)),
     "false input": lambda rng: _misread_input(rng, 100.0 * (np.arange(600) == rng.integers(500))),
+    "lost link": _lost_link,
     "full scale": _full_scale,
     "thermostat": _thermostat,
     "historian": _historian,
