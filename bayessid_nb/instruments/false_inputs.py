@@ -134,14 +134,13 @@ def false_readings_of(y: Array, u: Array) -> Array:
 
 
 def false_starts(y: Array, u: Array) -> Array:
-    """The blips with which inputs begin. Those cost little to lose, so they must prove true."""
-    false = np.zeros(u.shape, bool)
-    for i, column in enumerate(u.T):
-        for rows in (rows for rows in blips(column) if rows.start == 0):
-            false[rows, i] = True
-    if not false.any():
-        return false
-    return false & (not is_clearly_better(y, u, bridged(np.where(false, np.nan, u))))
+    """The blips with which inputs begin, unless an output begins far from its later range too."""
+    false, later = np.zeros(u.shape, bool), y[len(y) // 2 :]
+    if np.all(np.abs(y[0] - np.median(later, axis=0)) <= np.ptp(later, axis=0)):
+        for i, column in enumerate(u.T):
+            for rows in blips(column)[:1]:
+                false[rows, i] = rows.start == 0
+    return false
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #51983055
 LOUD, BLOW = 4.0, 10.0  # In standard deviations of a meter's noise.
