@@ -118,7 +118,9 @@ def with_best_bends(
     if s.options.focus == "prediction" or not (fits or is_wrong(posterior)):
         return posterior, []
     kept, holder = with_own_bends(s, posterior, own)
-    if simulator := bent_simulator(fits):
+    suspect = is_bent(own) or posterior.winner.heat > CLEARLY_WRONG
+    loop = s.proposal.structure.loop
+    if suspect and not (loop.controlled or loop.unexcited) and (simulator := bent_simulator(fits)):
         best = drawn(rng, simulator, 0)[0][0]
         if displaces(s, best, simulator, holder):
             draws = drawn(rng, simulator, len(posterior.draws) // 2)[0][1:]
