@@ -278,6 +278,14 @@ def test_a_plant_that_heats_faster_than_it_cools_is_called_nonlinear(fit):
     assert not any("not linear" in note for note in fit.notes)
 
 
+def test_small_false_readings_are_found_by_the_fit_itself():
+    rng, at = np.random.default_rng(0), [3, 57, 130, 131, 260, 399]
+    u = np.repeat(rng.choice([-1.0, 1], 80), 5)
+    y = lfilter([0, 0.5], [1, -0.5], u) + 0.02 * rng.standard_normal(400)
+    y[at] += [0.3, -0.25, 0.3, 0.3, -0.3, 0.3]
+    assert bs.identify(y, u).outliers[:, 1].tolist() == at
+
+
 def test_a_false_reading_of_the_input_is_left_out(linear_log):
     y, u = linear_log
     fit = bs.identify(y, np.where(np.arange(len(u)) == 307, 9999, u))

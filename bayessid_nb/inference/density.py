@@ -29,6 +29,7 @@ class Value:
     factor: Array = field(default_factory=lambda: np.zeros((0, 0)))  # L L' is c's precision
     work: Any = None  # whatever the density wants back when it is asked for a slope
     log_fit: float | None = None  # the likelihood alone, where the density can tell it apart
+    pinned: int = 0  # parameters that the structure holds at a special value, such as a unit root
 
 
 @dataclass(frozen=True, eq=False)

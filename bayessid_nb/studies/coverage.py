@@ -111,9 +111,9 @@ BANDS = ["impulse", "lags 1-3", "step", "magnitude", "phase", "DC gain", "foreca
 
 
 def missed_targets(summary: "DataFrame") -> list[str]:
-    """The default's bands that do not average 85 to 95%, or that fall to 80% in a setting."""
+    """The default's bands that do not hold 85 to 95% in every setting."""
     held = summary["auto"].loc[BANDS]
-    return list(held.index[~held.mean(axis=1).between(85, 95) | (held.min(axis=1) <= 80)])
+    return list(held.index[((held < 85) | (held > 95)).any(axis=1)])
 
 
 def headline(table: "DataFrame") -> str:

@@ -192,6 +192,12 @@ def _misread_input(rng: np.random.Generator, errors: Array) -> Trial:
     return trial._replace(u=[trial.u[0] + errors[:, None]])
 
 
+def _noisy_flow(rng: np.random.Generator) -> Trial:
+    u = lagged(rng.choice([-1.0, 1.0], 100).repeat(12), 3)[:, None]
+    trial = _logged(rng, lambda u: lagged(u[:, 0], 5, 4), u)
+    return trial._replace(u=[u + rng.normal(0, 0.25, u.shape)])
+
+
 def _lost_link(rng: np.random.Generator) -> Trial:
     plant, (y,), (u,), _ = _logged(rng, _process(rng), _steps(rng, 5), 20.0)
     up = np.abs(np.arange(len(y)) - rng.integers(50, 550)) > 10
@@ -250,6 +256,7 @@ AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "sticky valve": _sticky_valve,
     "noisy meter": lambda rng: _misread_input(rng, rng.normal(0, 0.15, 600)),
     "false input": lambda rng: _misread_input(rng, 100.0 * (np.arange(600) == rng.integers(500))),
+    "noisy flow": _noisy_flow,
     "lost link": _lost_link,
     "full scale": _full_scale,
     "thermostat": _thermostat,

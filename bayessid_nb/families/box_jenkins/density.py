@@ -257,7 +257,9 @@ class OutputDensity:
             fit.log_evidence + rest + prior,
             log_white(fit.variance, count) + rest,
         )
-        return Value(s, log_density, fit.coefficients[private:], factor, work, log_fit)
+        return Value(
+            s, log_density, fit.coefficients[private:], factor, work, log_fit, s.noise.drift
+        )
 
     def plant_slopes(self, value: Value) -> Iterator[Array]:
         """The derivatives of X c by the parameters that shape its columns."""

@@ -101,8 +101,6 @@ COLOURS_PER_DETAIL = 3  # Noise is seldom white, and too plain a disturbance mak
 def log_disturbance_prior(s: Output) -> float:
     """The same for the noise, a trend, tones and load changes."""
     details = max(len(s.noise.ar) + s.noise.drift, len(s.noise.ma)) / COLOURS_PER_DETAIL
-    # A unit root has no parameter to pay for, and would otherwise stand in for every slow error.
-    details += s.noise.drift
     # A load that has changed once will change again, and the changes may be listed in any order.
     loads = math.lgamma(len(s.loads) + 1) - math.log(1 + len(s.loads))
     return loads - DETAIL * details - ODDITY * (s.trend + len(s.tones) + bool(s.loads))
