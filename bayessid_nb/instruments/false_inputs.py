@@ -36,11 +36,12 @@ def near_the_answer(y: Array, u: Array, reach: int) -> Array:
 
 
 def log_heard(y: Array, u: Array) -> float:
-    """The outputs' log likelihood given their own past, and sums of the inputs' on all scales."""
+    """The outputs' log likelihood given their own past, and the inputs' on all scales."""
     count, edges = len(y), [0, 1, 2, 3, 4, 5]
     while edges[-1] < min(LONGEST_TRACE, count // 8):
         edges.append(edges[-1] * 4 // 3 + 1)
     sums = np.pad(u - u[0], ((edges[-1], 0), (0, 0))).cumsum(axis=0).cumsum(axis=0).T
+    # Differences of a double sum are triangular windows, which join up into a smooth response.
     boxes = np.diff([sums[:, edges[-1] - lag :][:, :count] for lag in edges], axis=0)
     windows = np.diff(boxes / np.diff(edges)[:, None, None], axis=0)
     windows = np.vstack([u.T[None], windows])
@@ -63,9 +64,7 @@ def is_clearly_better(y: Array, u: Array, other: Array) -> bool:
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #47abc7c6
 RARE, LONGEST_BLIP = 0.005, 3  # The share of an input's readings that may be false, and in a row.
-FLANK = (
-    0.25  # A pulse's flank passes the usual range by this share, and has it of the top's height.
-)
+FLANK = 0.25  # The share by which a flank passes the usual range, and that it has of the top.
 JUDGED_ALONE = 6  # More blips than this are judged all together.
 
 
