@@ -30,6 +30,7 @@ from bayessid_nb.commands.arguments import (
 from ..display.report import REPORT_FILE, own_records, write_page
 from ..foundations.conventions import DataError, Progress, as_path
 from ..foundations.conversion import MAT_FILE
+from ..foundations.form import ARRAYS
 from ..identification.comparison import compare
 from ..identification.fit import Fit
 from ..identification.identify import Known, identify
@@ -181,14 +182,13 @@ def describe(fit: Fit) -> dict[str, Any]:
     """The model, and what was chosen on the way to it, as plain data."""
     model = fit.model
     pairs = pair_records(fit.process()) if model.n_inputs else ()
-    matrices = ("A", "B", "C", "D", "K", "noise_cov", "u_offset", "y_offset")
     return {
         "order": model.order,
         "dt": model.dt,
         "time_unit": fit.time_unit,
         "inputs": list(model.input_names),
         "outputs": list(model.output_names),
-        **{name: _plain(getattr(model, name)) for name in matrices},
+        **{name: _plain(getattr(model, name)) for name in ARRAYS},
         "method": fit.method,
         "horizon": [int(length) for length in fit.horizon],
         "samples": int(fit.samples),

@@ -15,7 +15,12 @@ import numpy as np
 
 from ..foundations.conventions import Array, counted
 from ..instruments.blackouts import blackouts, dead_rows
-from ..instruments.false_inputs import false_readings_of, false_starts, without_hiss
+from bayessid_nb.instruments.false_inputs import (
+    bridged_over,
+    false_readings_of,
+    false_starts,
+    without_hiss,
+)
 from ..instruments.intervals import coarse_step, crossings, sensor_range
 from ..noise.imputation import bridged
 from ..records.record import Record
@@ -59,8 +64,8 @@ def true_inputs(y: Array, u: Array, found: dict[tuple, int]) -> Array:
     if len(y) < FEWEST_ROWS or not (np.isfinite(filled).all() and np.isfinite(whole).all()):
         return u
     false = false_starts(filled, whole)
-    false |= false_readings_of(filled, bridged(np.where(false, np.nan, u)))
-    whole = bridged(np.where(false, np.nan, u))
+    false |= false_readings_of(filled, bridged_over(u, false))
+    whole = bridged_over(u, false)
     hushed = without_hiss(filled, whole)
     for kind, flags in (("false", false), ("hiss", hushed != whole)):
         for i in np.flatnonzero(flags.any(axis=0)).tolist():

@@ -164,13 +164,15 @@ def structure_shares(search: Search) -> dict[Mode, float]:
     kinds, weights = dict[Hashable, list[Mode]](), dict[Mode, float]()
     for mode in search.contenders(np.inf):
         kinds.setdefault(search.family.kind(mode.point), []).append(mode)
+    leader = merit(search.best, search.heat)
     for modes in kinds.values():
-        odds = bagged_odds(merit(modes[0], search.heat), merit(search.best, search.heat))
+        odds = bagged_odds(merit(modes[0], search.heat), leader)
         least = search.score(modes[0]) - odds - REACH
         if near := [mode for mode in modes if search.score(mode) > least]:
             shares = np.exp(odds) * probabilities([search.score(mode) for mode in near])
             weights.update(zip(near, shares.tolist(), strict=True))
-    return {mode: weight / sum(weights.values()) for mode, weight in weights.items()}
+    total = sum(weights.values())
+    return {mode: weight / total for mode, weight in weights.items()}
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #20963505
 def finished(entrant: Entrant) -> Entrant:

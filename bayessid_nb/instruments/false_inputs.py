@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['OWN_LAGS', 'LONGEST_TRACE', 'CLEARLY', 'RARE', 'LONGEST_BLIP', 'FLANK', 'JUDGED_ALONE', 'DROPPED', 'LOUD', 'BLOW',
            'MOSTLY', 'near_the_answer', 'log_heard', 'is_clearly_better', 'usual_range', 'sudden_runs', 'blips',
-           'dropouts', 'false_readings_of', 'false_starts', 'between_blows', 'between_steps', 'without_hiss',
-           'merged_levels']
+           'dropouts', 'bridged_over', 'false_readings_of', 'false_starts', 'between_blows', 'between_steps',
+           'without_hiss', 'merged_levels']
 
 # %% ../../nbs/4e_instruments/05_false_inputs.ipynb #b2c03ad4
 import math
@@ -106,6 +106,11 @@ def dropouts(u: Array) -> list[slice]:
     return sudden_runs(u, found)
 
 
+def bridged_over(u: Array, false: Array) -> Array:
+    """The inputs with these readings bridged, as missing ones are."""
+    return bridged(np.where(false, np.nan, u))
+
+
 def false_readings_of(y: Array, u: Array) -> Array:
     """Which readings of the complete inputs `u` the outputs `y` are likelier without."""
     suspects = []
@@ -119,17 +124,17 @@ def false_readings_of(y: Array, u: Array) -> Array:
     false = np.zeros(u.shape, bool)
     for suspect in suspects:
         false[suspect] = True
-    best = log_heard(y, bridged(np.where(false, np.nan, u))) if suspects else 0.0
+    best = log_heard(y, bridged_over(u, false)) if suspects else 0.0
     for group in groups:
         fewer = false.copy()
         for suspect in group:
             fewer[suspect] = False
-        if (evidence := log_heard(y, bridged(np.where(fewer, np.nan, u)))) > best - STRONG:
+        if (evidence := log_heard(y, bridged_over(u, fewer))) > best - STRONG:
             false, best = fewer, evidence
     if not false.any():
         return false
     # Pulses that go together, as a controller's kicks do, each look false while the others are out.
-    return false & is_clearly_better(y, bridged(np.where(false, np.nan, u)), u)
+    return false & is_clearly_better(y, bridged_over(u, false), u)
 
 
 def false_starts(y: Array, u: Array) -> Array:
