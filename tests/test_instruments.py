@@ -372,3 +372,19 @@ def test_a_later_log_is_read_as_the_first_was(log, tmp_path):
     assert holds(band, y[800:, None])[read].mean() > 0.75 and np.ptp(band.center) < 1.2 * np.ptp(y)
     assert bs.compare(fit, y, u).fit_percent > 85
     assert not any("spikes" in warning for warning in fit.warnings)
+
+
+def reactor_log(seed):
+    """A stirred reactor, whose feed changes its speed too. No structure is right for it."""
+    rng, level = np.random.default_rng(seed), [0.5]
+    feed = np.repeat(rng.uniform(0.1, 1, 24), 30)
+    for v in feed[:-1]:
+        level.append(level[-1] + 0.1 * (v * (1 - level[-1]) - 0.3 * level[-1]))
+    return level + rng.normal(0, 0.002, len(feed)), feed
+
+
+def test_curves_that_only_sum_up_a_plant_raise_no_alarm():
+    y, u = reactor_log(0)
+    fit = bs.identify(y, u)
+    assert fit.check(y, u).p_value > 0.1 and not fit.check(*reactor_log(20)).changed
+    assert fit.check(1.3 * y - 0.3 * y.mean(), u).changed

@@ -560,8 +560,8 @@ class Fit(Result):
         log, models, found = self._record(y, u), self._inner_models, dict[tuple, int]()
         y, u = self._instruments.measured(log.y), self._instruments.smoothed(log.u)
         y = true_outputs(y, {}, found) if self._cleans else y
-        y, _ = self._instruments.straightened(models[0], y, u, len(log))
-        check = check_log(models, y, u, self.samples, self.calibrated, level, self._input_spans)
+        spans, each = self._input_spans, self._instruments.found
+        check = check_log(models, y, u, self.samples, self.calibrated, level, spans, each)
         rounding = rounding_of(found, y.shape[1]) / np.diag(models[0].noise_cov).clip(1e-200)
         return replace(check, noise_ratio=np.sqrt(check.noise_ratio**2 + rounding))
 
