@@ -196,7 +196,7 @@ def drawn_part(rng: np.random.Generator, search: Search, count: int) -> tuple[li
             # A dear density gets fewer chains. Each is evaluated some five times, at half a step.
             affordable = family.patience / 5 / family.effort(mode) * (smaller is None)
             most = min(math.ceil(max(affordable, FEWEST_CHAINS) * number / count) + 1, MOST_CHAINS)
-            found = sample(rng, mode, number, family.allowance(mode), smaller, most)
+            found = sample(rng, mode, number, search.allowance(mode), smaller, most)
             pieces += [family.realise(mode, draw) for draw in found.draws]
             unsettled += number * (not found.converged)
     return [piece, *(pieces[k] for k in rng.permutation(count))], unsettled

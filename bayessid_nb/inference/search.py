@@ -9,6 +9,7 @@ __all__ = ['REACH', 'SAME_PEAK', 'Lessons', 'CLOSE', 'MOST_WINS', 'LOOK_AGAIN', 
 # %% ../../nbs/3a_engine/10_search.ipynb #7d2c2e2d
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from .density import Density
 from .family import Family, Move
 from .mode import Mode, climb
+from .sandwich import Allowance
 from .weighing import temperature, tempered
 
 # %% ../../nbs/3a_engine/10_search.ipynb #56a4c3ae
@@ -62,6 +64,11 @@ class Search:
     def reach(self) -> float:
         """How far behind in plain evidence a structure may be, and still count at this heat."""
         return REACH * (2 * self.heat - 1)
+
+    @cached_property
+    def allowance(self) -> Callable[[Mode], Allowance]:
+        """The family's. The last one is kept, since the best mode is asked for several times."""
+        return lru_cache(1)(self.family.allowance)
 
     def offer(self, point: Any) -> float:
         """Fit a structure, and return its evidence."""
@@ -111,10 +118,7 @@ class Search:
 
     def reheat(self) -> None:
         """Take the temperature of the best fit, and rank the structures by it."""
-        heat, self.looked = (
-            temperature(self.family.allowance(self.best), self.family.samples),
-            self.effort,
-        )
+        heat, self.looked = temperature(self.allowance(self.best), self.family.samples), self.effort
         if heat != self.heat:
             self.heat = heat
             if self.score(other := max(self.modes.values(), key=self.score)) > self.score(

@@ -144,8 +144,6 @@ QUIETEST = 1e-12  # The variance of an output that never moves, so that its log 
 
 def log_unexplained(y: Array, weights: Weights, timeline: Timeline) -> Array:
     """Each sample's log density with no plant: as a random walk, or as noise if that is better."""
-    y, (holes, nearest) = y.copy(), weights.stand_ins
-    y[holes] = y[nearest]
-    moves = timeline.times(DIFFERENCE, y) * (timeline.position > 0)
+    moves = timeline.times(DIFFERENCE, y[weights.nearest]) * (timeline.position > 0)
     variance = min(moves @ moves / weights.count, 1.0) + QUIETEST
     return -(LOG_2PI + np.log(variance) + 1) / 2 * weights.seen

@@ -107,10 +107,23 @@ class Weights:
         return int(self.seen.sum())
 
     @cached_property
-    def stand_ins(self) -> tuple[Array, Array]:
-        """The samples that are not seen, and the nearest sample to each that is."""
-        holes, known = np.flatnonzero(~self.seen), np.flatnonzero(self.seen)
-        return holes, known[np.searchsorted((known[1:] + known[:-1]) / 2, holes)]
+    def nearest(self) -> Array:
+        """For each sample, the nearest one that is seen."""
+        known = np.flatnonzero(self.seen)
+        return known[np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(len(self.seen)))]
+
+    @cached_property
+    def _earlier(self) -> dict[tuple[Timeline, int], Array]:
+        return {}
+
+    def earlier(self, timeline: Timeline, lags: int) -> Array:
+        """For each lag, a row of the innovations' variances then, and one of the sensor's."""
+        if (timeline, lags) not in self._earlier:
+            now = np.array([self.variances, UNSEEN * ~self.seen])
+            self._earlier[timeline, lags] = np.vstack(
+                [timeline.delayed(now, j) for j in range(lags)]
+            )
+        return self._earlier[timeline, lags]
 
     @cached_property
     def white(self) -> tuple[Array, float]:
@@ -121,13 +134,10 @@ class Weights:
 def covariance_band(noise: Noise, weights: Weights, timeline: Timeline) -> Array:
     """The covariance of the filtered disturbance. Row j is its diagonal j places below the main."""
     (below, above), holes = noise_polynomials(noise), timeline.size - weights.count
-    band = np.zeros((max(len(above), len(noise.ar), len(below) if holes else 1), timeline.size))
-    sources = [(above, weights.variances)]
-    if holes:
-        sources.append((below, UNSEEN * ~weights.seen))
-    for a, variances in sources:
-        for j in range(len(a)):
-            band[j] += timeline.times([p * q for p, q in zip(a, a[j:], strict=False)], variances)
+    width = max(len(above), len(noise.ar), len(below) if holes else 1)
+    a, b = ((*x, *[0.0] * 2 * width) for x in (above, below))
+    products = [[x[k] * x[k + j] for k in range(width) for x in (a, b)] for j in range(width)]
+    band = products @ weights.earlier(timeline, width)
     if noise.ar or noise.ma:
         start = start_covariance(noise)
         lag, at, place = timeline.corners(len(start))
@@ -165,10 +175,8 @@ class Whitener:
 
     def __call__(self, x: Array) -> Array:
         """W x for each signal of x. What x holds at samples that are not seen is ignored."""
-        holes, nearest = self.weights.stand_ins
-        if len(holes) and self.factor.shape[1] > 1:
-            x = x.copy()
-            x[..., holes] = x[..., nearest]
+        if self.weights.count < self.timeline.size and self.factor.shape[1] > 1:
+            x = x.take(self.weights.nearest, axis=-1)
         if len(self.below) > 1:
             x = self.timeline.times(self.below, x)
         return solve_band(self.factor, x) * self.scales

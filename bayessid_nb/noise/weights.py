@@ -106,13 +106,15 @@ def own_precision(noise: Noise, whiten: Whitener) -> Array:
 def false_readings(y: Array, v: Array, noise: Noise, whiten: Whitener, floor: float) -> Array:
     """The samples that are likelier false than true, given the disturbance v that they imply."""
     weights, white = whiten.weights, whiten(v)
-    (holes, nearest), pull = weights.stand_ins, whiten.transposed(white)
+    holes, pull = ~weights.seen, whiten.transposed(white)
     variance = white @ white / weights.count + floor
     if np.isfinite(weights.freedom):
         variance = MEAN_OVER_MEDIAN * np.median(white[weights.seen] ** 2) + floor
     precision = own_precision(noise, whiten)
     miss = pull / precision
-    miss[holes] = v[holes] - (0 if noise == WHITE else v[nearest] - UNSEEN * pull[holes])
+    miss[holes] = v[holes] - (
+        0 if noise == WHITE else v[weights.nearest[holes]] - UNSEEN * pull[holes]
+    )
     squares, doubted = miss**2 * precision / variance, ~weights.seen & ~np.isnan(y)
     share = (doubted.sum() + 1) / (len(y) + RARITY)
     odds = spike_odds(np.nan_to_num(y), squares, precision / variance, share, weights.freedom)

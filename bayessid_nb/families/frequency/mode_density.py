@@ -173,7 +173,8 @@ class Terms:
 
     powers: Array  # (lines, modes + 1): the complex parts of f, the background last
     columns: Array  # X, scaled so that each coefficient has a prior variance of 1
-    slopes: Array  # of each column, by its own pole
+    slopes: Array  # of each column that has a pole, by that pole
+    precision: Array  # of the coefficients
     coefficients: Array
     residual: Array
     squares: Array  # of the residual, summed over each pool
@@ -247,7 +248,7 @@ class Resonance:
         v, all_s = self.view, [*s, *s[: 1 - self.first].conj()]
         parts = [responses(x, v.z, v.u, v.starts, v.spectrum.samples) for x in all_s]
         columns = np.hstack([*(part[0] for part in parts), v.smooth])
-        return columns, np.hstack([*(part[1] for part in parts), 0 * v.smooth])
+        return columns, np.hstack([v.smooth[:, :0], *(part[1] for part in parts)])
 
     @cached_property
     def scales(self) -> Array:
@@ -278,16 +279,18 @@ class Resonance:
         fit = -v.counts @ np.log(np.pi * f)
         if v.pooled:
             none = np.zeros((len(f), 0))
-            terms = Terms(powers, none, none, np.zeros(0), np.zeros(0), v.squares)
+            terms = Terms(powers, none, none, none[:0], np.zeros(0), np.zeros(0), v.squares)
             return Value(point, prior + fit - np.sum(v.squares / f), work=terms)
-        X, slopes = (part * self.scales for part in self.design(self.poles(point)))
-        weighted = X.conj().T / f
-        factor = cholesky(2 * as_real(weighted @ X + np.eye(X.shape[1])))
+        X, slopes = self.design(self.poles(point))
+        X *= self.scales
+        slopes *= self.scales[: slopes.shape[1]]
+        weighted = X.conj().T * (1 / f)
+        factor = cholesky(2 * as_real(precision := weighted @ X + np.eye(X.shape[1])))
         pull = 2 * weighted @ v.q
         both = cho_solve((factor, True), np.append(pull.real, pull.imag), check_finite=False)
         c = [1, 1j] @ both.reshape(2, -1)
         e = v.q - X @ c
-        terms = Terms(powers, X, slopes, c, e, np.abs(e) ** 2)
+        terms = Terms(powers, X, slopes, precision, c, e, np.abs(e) ** 2)
         fit -= np.sum(terms.squares / f)
         prior -= both @ both + log_root(factor) - len(c) * np.log(2)
         return Value(point, prior + fit, both, factor, terms, fit)
@@ -307,12 +310,19 @@ class Resonance:
         return np.hstack([rows.reshape(len(z), -1), *last])[:, self.free]
 
     def pole_slopes(self, point: Array) -> Array:
-        """The derivative of each column's s (rows) by each parameter."""
+        """The derivative of each s (rows), and of the first one's conjugate, by each parameter."""
         s, each = self.poles(point), np.arange(len(self.units))
         by = np.zeros((len(s), len(point)), dtype=complex)
         by[each, 4 * each], by[each, 4 * each + 1] = 1j * self.units, s.real
-        by = np.repeat(np.vstack([by, by[: 1 - self.first].conj()]), self.view.drivers, axis=0)
-        return np.vstack([by, np.zeros((self.view.smooth.shape[1], len(point)))])[:, self.free]
+        return np.vstack([by, by[: 1 - self.first].conj()])[:, self.free]
+
+    def by_pole(self, x: Array) -> Array:
+        """The sums of the entries that belong to each of those poles, along the last axis."""
+        return x @ np.repeat(np.eye(x.shape[-1] // self.view.drivers), self.view.drivers, axis=0)
+
+    def pole_responses(self, t: Terms) -> Array:
+        """The derivative of the fitted lines by each of them."""
+        return self.by_pole(t.slopes * t.coefficients[: t.slopes.shape[1]])
 
     def slope(self, value: Value) -> Slope:
         """The exact gradient, and Fisher's curvature."""
@@ -322,15 +332,15 @@ class Resonance:
         curvature = G.T * counts @ G + np.diag(spread**-2.0)
         if self.view.pooled:
             return Slope(gradient, curvature, np.zeros((0, len(gradient))))
-        by, weighted = self.pole_slopes(value.point), t.columns.conj().T / f
-        J = t.slopes * t.coefficients @ by
-        solved = np.linalg.inv(weighted @ t.columns + np.eye(len(weighted))) @ weighted
-        gradient += np.sum(solved.T * t.columns, axis=1).real @ G
-        gradient += 2 * (t.residual.conj() / f @ J - np.sum(solved.T * t.slopes, axis=0) @ by).real
-        follow = solved @ J
-        left = J - t.columns @ follow
-        curvature += 2 * (left.conj().T / f @ left + follow.conj().T @ follow).real
-        return Slope(gradient, curvature, -np.vstack([follow.real, follow.imag]))
+        by, S = self.pole_slopes(value.point), self.pole_responses(t)
+        inverse, weighted = np.linalg.inv(t.precision), t.columns.conj().T * (1 / f)
+        solved = inverse @ weighted
+        gradient += np.einsum("ij,ji->j", solved, t.columns).real @ G
+        traces = self.by_pole(np.einsum("ij,ji->i", solved[: t.slopes.shape[1]], t.slopes))
+        gradient += 2 * ((t.residual.conj() / f @ S - traces) @ by).real
+        follow = inverse @ (shared := weighted @ S)
+        curvature += 2 * (by.conj().T @ (S.conj().T / f @ S - shared.conj().T @ follow) @ by).real
+        return Slope(gradient, curvature, -np.vstack([(follow @ by).real, (follow @ by).imag]))
 
     def moved(self, value: Value, step: Array) -> Array:
         """The point that lies `step` away."""
@@ -344,6 +354,6 @@ class Resonance:
         rows = (t.squares / f - self.view.counts)[:, None] * self.variance_slopes(value)
         if not self.view.pooled:
             pull = 2 * (t.residual.conj() / f)[:, None]
-            rows += (pull * (t.slopes * t.coefficients @ self.pole_slopes(value.point))).real
+            rows += (pull * (self.pole_responses(t) @ self.pole_slopes(value.point))).real
             rows = np.hstack([rows, (pull * t.columns).real, -(pull * t.columns).imag])
         return np.array([rows[b::blocks].sum(axis=0) for b in range(min(blocks, len(rows)))])

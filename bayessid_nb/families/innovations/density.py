@@ -133,7 +133,8 @@ class InnovationsDensity:
         at, seen = value.work, np.flatnonzero(self.rows.mask)
         J = np.concatenate([turning_regressors(self.rows, at, value.point.unit, at.x0), at.J])
         at.starts.removed(J, at.starts.explained(J))
-        return J.transpose(0, 2, 1)[:, seen].reshape(len(J), -1).T
+        outputs = [own.take(seen, axis=1) for own in J.transpose(1, 0, 2)]
+        return np.stack(outputs, axis=2).reshape(len(J), -1).T
 
     def scores(self, value: Value, blocks: int, jacobian: Array | None = None) -> Array:
         """The gradient in (Θ, c) of each block of samples, from the `jacobian` if it is at hand."""

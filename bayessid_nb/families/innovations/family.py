@@ -24,7 +24,7 @@ from ...foundations.conventions import Array
 from ...foundations.data import EXACT
 from ...foundations.estimate import Realisation
 from ...foundations.recursion import spectral_radius
-from ...inference.density import Density
+from ...inference.density import Density, value_at
 from ...inference.engine import Product
 from ...inference.family import Family, Move
 from ...inference.mode import Mode, climb
@@ -204,16 +204,18 @@ class Innovations(Product):
         s = self.setting
         if not refinable(s):
             return []
+        starts = [s.predictor]
         for rows, slowest in window_choices(s.data, s.proposal):
             mode = climb(InnovationsDensity(rows), s.predictor)
             if mode and spectral_radius(mode.point.predictor.A) <= slowest:
                 return [Orders(s, rows, mode.point)]
-        segments = first_segments(s)
-        return (
-            [Orders(s, sample_rows(s.proposal.structure.fit, segments), s.predictor)]
-            if segments
-            else []
-        )
+            starts += [mode.point.predictor] if mode else []
+        if not (segments := first_segments(s)):
+            return []
+        density = InnovationsDensity(sample_rows(s.proposal.structure.fit, segments))
+        if starts[1:]:  # A peak that was too slow for its window may be near that of the samples.
+            starts.sort(key=lambda start: -value_at(density, start).log_density)
+        return [Orders(s, density.rows, starts[0])]
 
     def ceilings(self, price: float) -> Iterator[float]:
         """That of the long predictor."""

@@ -72,16 +72,16 @@ def filter_bank(
     If `out` is given, it is filled with the first samples, and only the rest are returned.
     """
     (s, blocks, b), (n, k), n_o = runs.signals.shape, B.shape, len(C)
-    free = C @ powers[:b]
-    impulse = np.concatenate([D[None], free[:-1] @ B, np.zeros((1, n_o, k))])
+    free = powers[:b] @ B
+    impulse = np.concatenate([D[None], C @ free[:-1], np.zeros((1, n_o, k))])
     right = np.empty((k, 1, n_o, b + n, b))
-    right[:, 0, :, :b], right[:, 0, :, b:] = impulse.T[:, :, _lags(b)], free.transpose(1, 2, 0)
-    reach = (powers[b - 1 :: -1] @ B).transpose(0, 2, 1).reshape(b, k * n)
+    right[:, 0, :, :b], right[:, 0, :, b:] = impulse.T[:, :, _lags(b)], free.T[:, None]
+    reach = (C @ powers[b - 1 :: -1]).reshape(b, n_o * n)
     pushes = runs.signals.transpose(1, 0, 2).reshape(blocks * s, b) @ reach
-    starts = _block_starts(powers[b], pushes.reshape(blocks, s * k, n), runs.position)
-    left = np.empty((k, s, 1, blocks, b + n))
-    left[:, :, 0, :, :b] = runs.signals
-    left[:, :, 0, :, b:] = starts.reshape(blocks, s, k, n).transpose(2, 1, 0, 3)
+    starts = _block_starts(powers[b].T, pushes.reshape(blocks, s * n_o, n), runs.position)
+    left = np.empty((s, n_o, blocks, b + n))
+    left[..., :b] = runs.signals[:, None]
+    left[..., b:] = starts.reshape(blocks, s, n_o, n).transpose(1, 2, 0, 3)
     first = 0 if out is None else out.shape[2] // b
     if out is not None:
         np.matmul(left[..., :first, :], right, out=out.reshape(k, s, n_o, first, b))

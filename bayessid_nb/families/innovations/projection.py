@@ -8,6 +8,7 @@ __all__ = ['START_WIDTH', 'DIED', 'MEMORY_WEIGHT', 'Starts', 'state_root', 'prep
 
 # %% ../../../nbs/4b_innovations/03_projection.ipynb #36efe8af
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -23,29 +24,22 @@ from ...proposals.predictor import Predictor
 class Starts:
     """The initial states x_0 = root ξ, with ξ standard normal, ready to be integrated out."""
 
-    free: Array  # the free responses to ξ, (outputs, blocks, block length, states)
-    live: Array  # which of the rows' blocks those are. In the others they have died away
-    position: Array  # of each of the rows' blocks within its segment
+    spans: list[slice]  # for each segment, the rows in which its free responses are alive
+    free: list[Array]  # those responses to ξ, (outputs, samples, states)
     spread: Array  # for each segment, a square root of the posterior covariance of ξ
 
-    def blocks_of(self, J: Array) -> Array:
-        """A view of (k, outputs, rows) regressors, with the samples in blocks."""
-        blocks, b = len(self.position), self.free.shape[2]
-        return J[..., : blocks * b].reshape(*J.shape[:2], blocks, b)
-
     def explained(self, J: Array) -> Array:
-        """The coordinates of such regressors along each segment's free responses."""
-        if not len(self.live):
-            return np.zeros((len(J), 0))
-        by_block = self.blocks_of(J)[:, :, self.live].transpose(1, 2, 0, 3) @ self.free
-        cross = np.add.reduceat(by_block.sum(axis=0), np.flatnonzero(self.position[self.live] == 0))
-        return (cross @ self.spread).transpose(1, 0, 2).reshape(len(J), len(cross) * cross.shape[2])
+        """The coordinates of (k, outputs, rows) regressors along each segment's free responses."""
+        cross = np.empty((len(self.spans), len(J), self.spread.shape[1]))
+        for row, span, free in zip(cross, self.spans, self.free, strict=True):
+            (J[..., span].transpose(1, 0, 2) @ free).sum(axis=0, out=row)
+        return np.hstack([np.empty((len(J), 0)), *(cross @ self.spread)])
 
     def removed(self, J: Array, explained: Array) -> Array:
         """Take the free responses with these coordinates off J, in place, and return each ξ."""
         xi = self.spread @ explained.reshape(len(J), *self.spread.shape[:2]).transpose(1, 2, 0)
-        segments = np.cumsum(self.position[self.live] == 0) - 1
-        self.blocks_of(J)[:, :, self.live] -= (self.free @ xi[segments]).transpose(3, 0, 1, 2)
+        for own, span, free in zip(xi, self.spans, self.free, strict=True):
+            J[..., span] -= (own.T @ free.transpose(0, 2, 1)).transpose(1, 0, 2)
         return xi
 
 # %% ../../../nbs/4b_innovations/03_projection.ipynb #3a7f79b0
@@ -77,10 +71,12 @@ def prepare_starts(rows: Rows, powers: Array, W: Array, C: Array, root: Array) -
     if rows.own_levels:
         free = np.concatenate([free, np.tile(W[:, None, None], (1, len(live), b, 1))], axis=3)
     free, n = free * rows.mask.reshape(-1, b, 1)[live], free.shape[3]
-    by_block = (free.transpose(0, 1, 3, 2) @ free).sum(axis=0)
-    precision = np.add.reduceat(by_block, np.flatnonzero(position[live] == 0)) + np.eye(n)
-    spread = np.linalg.inv(np.linalg.cholesky(precision)).transpose(0, 2, 1)
-    return Starts(free, live, position, spread)
+    edges = np.flatnonzero(np.append(position[live], 0) == 0).tolist()
+    spans = [slice(b * live[i], b * (live[i] + j - i)) for i, j in pairwise(edges)]
+    each = [free[:, i:j].reshape(len(C), b * (j - i), n) for i, j in pairwise(edges)]
+    grams = np.reshape([(x.transpose(0, 2, 1) @ x).sum(axis=0) for x in each], (len(each), n, n))
+    spread = np.linalg.inv(np.linalg.cholesky(grams + np.eye(n))).transpose(0, 2, 1)
+    return Starts(spans, each, spread)
 
 # %% ../../../nbs/4b_innovations/03_projection.ipynb #c14275a2
 MEMORY_WEIGHT = 10.0  # A predictor that never forgets pays half the square of this, in nats.

@@ -29,7 +29,7 @@ from ...foundations.model import Model
 from ...foundations.recursion import spectral_radius
 from ...foundations.systems import kalman_gain
 from ...inference.engine import Product
-from ...inference.family import Family, Move
+from ...inference.family import PATIENCE, Family, Move
 from ...inference.mode import Mode
 from ...inference.sampling import Draw
 from ...inference.search import Search
@@ -90,13 +90,19 @@ def with_noise_model(mode: Mode, rows: Rows) -> Model:
     """The plant at a mode of the simulation error, with the K that suits its errors."""
     at = InnovationsDensity(rows).at(mode.point).work
     errors = np.linalg.solve(at.whitener, at.residuals[:, : len(rows.mask)])
-    runs = Runs(errors.reshape(len(errors), len(at.starts.position), -1), at.starts.position)
+    blocks = errors.reshape(len(errors), -1, rows.runs.signals.shape[2])
+    runs = Runs(blocks, rows.runs.position[: blocks.shape[1]])
     return fit_gain(as_plant(mode.point.with_coefficients(mode.value.mean)), runs, rows.mask)
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #8a23f58a
 @dataclass(frozen=True, eq=False)
 class OutputError(Orders, Product):
     """One order of plant, with white noise on its outputs."""
+
+    @property
+    def patience(self) -> float:
+        """Unless it was asked for, a rough peak shows well enough how it differs."""
+        return PATIENCE if self.setting.options.focus == "simulation" else PATIENCE / 4
 
     def parts(self) -> Sequence[Family]:
         """Itself."""
@@ -139,7 +145,7 @@ class OutputError(Orders, Product):
         )
 
     def pooled(self, mode: Mode) -> Mode:
-        """Unless it was asked for, one batch is enough to show how it differs from a predictor."""
+        """And so is one batch."""
         return Orders.pooled(self, mode) if self.setting.options.focus == "simulation" else mode
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #723a8897
