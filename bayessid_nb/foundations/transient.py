@@ -67,9 +67,9 @@ def residuals(model: System, z: Array, own_level: bool = False, cold: bool = Fal
     return e
 
 
-def simulation_errors(model: Model, z: Array, own_level: bool = False) -> Array:
+def simulation_errors(model: Model, z: Array, own_level: bool = False, cold: bool = False) -> Array:
     """The errors of the plant alone, which does not see the outputs."""
     parts = parts_of(model)
     deaf = replace(parts.plant, K=np.zeros_like(parts.plant.K))
     plant = composed(replace(parts, core=deaf, owners=parts.owners[parts.owners >= 0]))
-    return residuals(plant, z, own_level)
+    return residuals(plant, z, own_level, cold)

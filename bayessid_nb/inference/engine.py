@@ -156,6 +156,7 @@ def thorough(entrant: Entrant) -> Entrant:
     for search in entrant.searches:
         search.resume(search.effort)
         search.explore(1, least=-1)
+        search.polish()
     return Entrant(entrant.family, entrant.searches)
 
 # %% ../../nbs/3a_engine/12_engine.ipynb #b1dd1e58

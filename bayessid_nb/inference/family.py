@@ -38,6 +38,11 @@ class Family(Protocol):
         """The effort that a search may spend."""
         return PATIENCE
 
+    @property
+    def roughness(self) -> float:
+        """The nats by which a climb may fall short of its peak. The winner's is then finished."""
+        return 0.0
+
     def effort(self, mode: Mode) -> float:
         """What a step costs: calls into NumPy and passes over samples, in about 0.02 seconds."""
         return (mode.size + 6) * (self.samples + 1500) / 1e6

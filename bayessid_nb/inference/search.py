@@ -16,7 +16,7 @@ import numpy as np
 
 from .density import Density
 from .family import Family, Move
-from .mode import Mode, climb
+from .mode import FINE, Mode, climb, tolerance
 from .sandwich import Allowance
 from .weighing import temperature, tempered
 
@@ -70,10 +70,11 @@ class Search:
         """The family's. The last one is kept, since the best mode is asked for several times."""
         return lru_cache(1)(self.family.allowance)
 
-    def offer(self, point: Any) -> float:
+    def offer(self, point: Any, rough: bool = True) -> float:
         """Fit a structure, and return its evidence."""
         beat = self.best.log_evidence - self.reach if self.modes else -np.inf
-        peak = climb(self.density, point, self.affordable, beat, self.heat)
+        enough = max(self.family.roughness * rough / self.heat, FINE)
+        peak = climb(self.density, point, self.affordable, beat, self.heat, enough)
         self.tick()
         self.effort += (peak.steps + 1) * self.family.effort(peak) if peak else 0
         if peak is None or (mode := self.family.admitted(peak, self.heat)) is None:
@@ -111,6 +112,11 @@ class Search:
         if won := self.score(self.best) > self.score(before) + polish:
             self.offered.clear()
         return won
+
+    def polish(self) -> None:
+        """Climb the rest of the way to the best structure's peak."""
+        if self.best.rise > self.heat * tolerance(self.best, FINE):
+            self.offer(self.best.point, rough=False)
 
     def resume(self, effort: float) -> None:
         """Go on after so much effort, with some patience left."""

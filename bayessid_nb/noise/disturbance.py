@@ -113,17 +113,15 @@ class Weights:
         return known[np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(len(self.seen)))]
 
     @cached_property
-    def _earlier(self) -> dict[tuple[Timeline, int], Array]:
+    def _earlier(self) -> dict[Timeline, Array]:
         return {}
 
     def earlier(self, timeline: Timeline, lags: int) -> Array:
         """For each lag, a row of the innovations' variances then, and one of the sensor's."""
-        if (timeline, lags) not in self._earlier:
+        if len(self._earlier.get(timeline, ())) < 2 * lags:
             now = np.array([self.variances, UNSEEN * ~self.seen])
-            self._earlier[timeline, lags] = np.vstack(
-                [timeline.delayed(now, j) for j in range(lags)]
-            )
-        return self._earlier[timeline, lags]
+            self._earlier[timeline] = np.vstack([timeline.delayed(now, j) for j in range(lags)])
+        return self._earlier[timeline][: 2 * lags]
 
     @cached_property
     def white(self) -> tuple[Array, float]:

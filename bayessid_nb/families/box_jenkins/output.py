@@ -40,7 +40,7 @@ from bayessid_nb.families.box_jenkins.plant_moves import (
     reshapings,
     timings,
 )
-from .prior import Prior
+from .prior import FEW_MOVES, Prior
 from .regression import log_white
 from .scores import TRY, Change, Standpoint
 from .structure import Output, Pair
@@ -215,6 +215,11 @@ class OutputFamily(Family):
     def patience(self) -> float:
         """About a second for an output with one input."""
         return self.share * 40 * math.sqrt(max(len(self.plain.signals.u), 1))
+
+    @property
+    def roughness(self) -> float:
+        """Inputs that seldom move leave long, flat ridges, along which small gains add up."""
+        return 0.5 * (self.plain.signals.activity > FEW_MOVES)
 
     def effort(self, mode: Mode) -> float:
         """Each parameter of the noise costs a factorisation, and a sensor's curve a second pass."""
