@@ -69,3 +69,14 @@ def test_an_unstable_plant_stays_so_under_a_wrong_model():
     fit = bs.identify(y, u, feedthrough=False)
     assert any("disagree" in note for note in fit.notes)
     assert abs(np.abs(fit.model.poles()).max() - 1.2) < 0.05
+
+
+def test_a_start_up_that_follows_no_model_leaves_no_mark():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.standard_normal(150), 10)
+    y = lfilter([0, 0, 0.1], [1, -0.9], u) + rng.normal(0, 0.02, 1500)
+    y[:120] += rng.normal(0, 0.4, 120).cumsum()[::-1]
+    fit = bs.identify(y, u)
+    gain = fit.dc_gain()
+    np.testing.assert_allclose([gain.lower, gain.upper], 1, atol=0.01)
+    assert fit.calibrated and fit.delays == (2,) and "no model explains" in " ".join(fit.notes)

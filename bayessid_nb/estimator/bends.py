@@ -76,7 +76,7 @@ def displaces(s: Setting, found: Realisation, simulator: Entrant, holder: Candid
     whole, linear = candidate(s, found, simulator), candidate(s, straight(found))
     gain, loss = holder.simulation - whole.simulation, whole.one_step - holder.one_step
     needed = is_bent(found) and linear.simulation - whole.simulation > BY_CHANCE
-    return needed and gain > NOTICEABLE / 2 and loss < 2 * gain
+    return needed and gain > NOTICEABLE and loss < 2 * gain
 
 
 def around(linear: Realisation, bent: Realisation) -> Realisation:

@@ -114,7 +114,7 @@ def charged_errors(models: list[Model], sizes: list[int], batch: Batch) -> Array
     return np.minimum(logs, DIVERGED)
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #5d82b746
-NOTICEABLE = np.log(2)  # A rival must halve an error to take over.
+NOTICEABLE = np.log(2) / 2  # A rival must take some 30% off an error to take over.
 BY_CHANCE = 0.1  # A smaller gain is what refitting to the same samples brings by itself.
 REFUTED = np.log(100)  # A model that predicts so much worse has the fast dynamics wrong.
 DISSENT = 0.2  # Twice the two tails of a 90% band, so that the band reaches past its centre.
@@ -130,7 +130,7 @@ class Simulator:
 
     @property
     def is_better(self) -> bool:
-        """Whether it halves the product of the two errors."""
+        """Whether the product of its two errors is noticeably smaller."""
         return self.simulation_gain - self.prediction_loss > NOTICEABLE
 
     @property

@@ -28,6 +28,7 @@ from bayessid_nb.families.box_jenkins.noise_moves import (
     plainer_colours,
     slow_paths,
     slowest_lag,
+    wild_starts,
 )
 from bayessid_nb.families.box_jenkins.plant_moves import (
     additions,
@@ -152,7 +153,7 @@ class OutputFamily(Family):
             [connections],
             [beginnings],
             self.instruments[:1],
-            [growth, colours, oddities, load_changes],
+            [growth, colours, oddities, load_changes, wild_starts],
             self.instruments[1:],
             [prunings, plainer_colours, fewer_oddities],
             [partial(of_pairs, moves=(reshapings,))],

@@ -99,11 +99,12 @@ COLOURS_PER_DETAIL = 3  # Noise is seldom white, and too plain a disturbance mak
 
 
 def log_disturbance_prior(s: Output) -> float:
-    """The same for the noise, a trend, tones and load changes."""
+    """The same for the noise, a trend, tones, load changes and a wild start."""
     details = max(len(s.noise.ar) + s.noise.drift, len(s.noise.ma)) / COLOURS_PER_DETAIL
     # A load that has changed once will change again, and the changes may be listed in any order.
     loads = math.lgamma(len(s.loads) + 1) - math.log(1 + len(s.loads))
-    return loads - DETAIL * details - ODDITY * (s.trend + len(s.tones) + bool(s.loads))
+    oddities = s.trend + len(s.tones) + bool(s.loads) + bool(s.wild)
+    return loads - DETAIL * details - ODDITY * oddities - math.log1p(s.wild)
 
 # %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #f40e3455
 RICHEST_NOISE = 5  # Coefficients of a polynomial of H. Richer noise is for the innovations form.
@@ -145,7 +146,8 @@ class Prior:
         s = s._replace(
             pairs=tuple(p._replace(before=(p.before or (0.0,) * count)[:count]) for p in s.pairs),
             start=s.start if s.pairs else "rest",
-            head=longest_delay(s) if s.start == "moving" else 0,
+            head=max(longest_delay(s), s.wild) * (s.start == "moving"),
+            wild=s.wild * (s.start == "moving"),
             load_lag=s.load_lag if s.loads else (),
             sensor=s.sensor if s.pairs else None,
         )

@@ -120,11 +120,13 @@ class Output(NamedTuple):
     loads: tuple[float, ...] = ()  # the times of steps in the disturbance
     load_lag: Coordinates = ()  # through which they pass
     sensor: Sensor | None = None
+    wild: int = 0  # samples at the start that follow no model, and so belong to the head
 
     @property
     def shape(self) -> tuple:
         """The structure alone."""
-        extras = self.trend, len(self.tones), len(self.loads), self.sensor and self.sensor.shape
+        sensor = self.sensor and self.sensor.shape
+        extras = self.trend, len(self.tones), len(self.loads), sensor, self.wild
         return (
             *[pair.shape for pair in self.pairs],
             self.noise.shape,
@@ -293,4 +295,4 @@ def moved_output(s: Output, step: Array, samples: int) -> Output:
     load_lag = _plus(s.load_lag, steps)
     sensor = s.sensor and cast(Sensor, s.sensor.at(_plus(s.sensor.theta, steps)))
     noise = Noise(_plus(s.noise.ar, steps), _plus(s.noise.ma, steps), *s.noise[2:])
-    return Output(pairs, noise, s.start, s.head, s.level, s.trend, tones, loads, load_lag, sensor)
+    return Output(pairs, noise, *s[2:6], tones, loads, load_lag, sensor, s.wild)
