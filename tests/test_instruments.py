@@ -388,3 +388,13 @@ def test_curves_that_only_sum_up_a_plant_raise_no_alarm():
     fit = bs.identify(y, u)
     assert fit.check(y, u).p_value > 0.1 and not fit.check(*reactor_log(20)).changed
     assert fit.check(1.3 * y - 0.3 * y.mean(), u).changed
+
+
+def test_a_flow_that_is_stored_now_and_then_keeps_its_dead_time():
+    rng = np.random.default_rng(0)
+    flow = lfilter([0.03], [1, -1.8, 0.81], rng.standard_normal(1500))
+    y = lfilter([0] * 7 + [0.1], [1, -0.9], flow - flow[0]) + rng.normal(0, 0.02, 1500)
+    fit = bs.identify(y, u := np.repeat(flow[::5], 5))
+    truth = lfilter([0] * 7 + [0.1], [1, -0.9], np.ones(40))
+    assert np.abs(fit.step(40).center.ravel() - truth).max() < 0.05
+    assert "stairs in its log" in " ".join(fit.notes) and not fit.check(y, u).changed

@@ -23,6 +23,7 @@ from ..foundations.systems import kalman_gain
 from ..instruments.backlash import play
 from ..instruments.curves import BEND, continued_straight
 from ..instruments.meters import meter_for
+from ..instruments.stairs import Stairs, clock_of
 from ..noise.imputation import bridged
 from ..noise.timeline import Timeline
 
@@ -111,7 +112,7 @@ class Instruments:
     found: tuple[Found, ...] = ()  # for each model, or empty if none has any
     inner: Model | None = None
     limits: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # by output
-    metered: tuple[int, ...] = ()  # the inputs whose meters are noisy
+    metered: tuple[int, ...] = ()  # the inputs whose meters are noisy, or slow
 
     def of(self, number: int) -> Found:
         """Those of one model. The point estimate is number 0."""
@@ -150,10 +151,11 @@ class Instruments:
         return y
 
     def smoothed(self, u: Array) -> Array:
-        """The inputs without their meters' noise. That looks ahead, so it is no prediction."""
+        """The inputs without their meters' noise or stairs. That looks ahead."""
         u = u.copy()
         for i in self.metered:
-            if meter := meter_for(x := bridged(u[:, [i]])[:, 0]):
+            x = bridged(u[:, [i]])[:, 0]
+            if meter := Stairs() if clock_of(x) else meter_for(x):
                 u[:, i] += meter(x - x.mean(), Timeline((len(x),))) - (x - x.mean())
         return u
 

@@ -25,6 +25,7 @@ from ..inference.engine import Entrant, structure_shares
 from ..inference.mode import Mode
 from ..inference.search import Search
 from ..instruments.curves import actuator_of
+from ..instruments.stairs import Stairs
 from ..noise.disturbance import WHITE
 from ..noise.polynomials import roots
 from ..proposals.feedback import Loop
@@ -51,9 +52,10 @@ def pair_words(pair: Pair) -> str:
     words += f" after a delay of {pair.delay:.3g} sample{'s' * (pair.delay != 1)}" * (
         pair.delay > 0
     )
-    return words + ", once the noise of its meter is smoothed away" * bool(
-        actuator_of(pair, "meter")
-    )
+    if meter := actuator_of(pair, "meter"):
+        flaw = "stairs in its log are" if isinstance(meter, Stairs) else "noise of its meter is"
+        words += f", once the {flaw} smoothed away"
+    return words
 
 # %% ../../nbs/4f_estimator/03_explanation.ipynb #bdb0b5d1
 def noise_words(mode: Mode, dt: float) -> str:

@@ -21,6 +21,7 @@ from ..families.box_jenkins.structure import Pair
 from ..foundations.conventions import Array
 from ..inference.density import cholesky, divided
 from .curves import actuator_of, felt, with_actuator
+from .stairs import stairs
 from ..noise.polynomials import Taps
 from ..noise.timeline import Timeline
 
@@ -107,7 +108,8 @@ def answers_the_output(here: Standpoint, pair: Pair, meter: Meter) -> bool:
 
 
 def meters(here: Standpoint) -> Iterator[Change]:
-    """A meter on each input, or none. Under feedback, a smoother's look ahead would cheat."""
+    """A meter or stairs on each input, or none. Under feedback, a smoother would cheat."""
+    yield from stairs(here)
     for pair in here.s.pairs:
         if actuator_of(pair, "meter"):
             yield Change(with_actuator(here.s, pair, "meter", None), TRY)
