@@ -214,7 +214,9 @@ def test_the_hammer_record():
     u, y = np.loadtxt(RECORDS / "beam_impact.csv.gz", delimiter=",", skiprows=1).T
     modes = bs.identify(y, u, dt=2e-5).modes()
     listed = (modes.hertz.center > 200) & (modes.hertz.center < 4500)  # By the record's owners.
+    listed &= modes.damping.center < 1  # A real pole is no vibration.
     hertz, damping = modes.hertz.center[listed], modes.damping.center[listed]
+    assert not modes.doubtful[listed].any()
     np.testing.assert_allclose(hertz, [695, 1897.6, 2777.3, 3671.2], rtol=0.005)
     np.testing.assert_allclose(damping, [0.0047, 0.0031, 0.0024, 0.002], rtol=0.2)
 

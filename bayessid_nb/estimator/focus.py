@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'KINDS', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED',
-           'DISSENT', 'CLEARLY_WRONG', 'UNSURE', 'judged_errors', 'without_slowest', 'log_errors', 'cold_start_loss',
-           'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'entrant_of', 'with_white_noise',
-           'output_error_families', 'simulators', 'is_unstable', 'is_wrong', 'best_points', 'output_error_fits',
-           'with_draws', 'with_focus']
+           'DISSENT', 'CLEARLY_WRONG', 'UNSURE', 'GOOD_SIMULATION', 'judged_errors', 'without_slowest', 'log_errors',
+           'cold_start_loss', 'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'entrant_of',
+           'with_white_noise', 'output_error_families', 'simulators', 'is_unstable', 'is_wrong', 'best_points',
+           'simulates_well', 'output_error_fits', 'with_draws', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -203,10 +203,21 @@ def best_points(entrant: Entrant) -> list[Output]:
     return [x.best.point for x in entrant.searches if isinstance(entrant.family, BoxJenkins)]
 
 
+GOOD_SIMULATION = 0.01  # Of the variance: a fit of 90%.
+
+
+def simulates_well(model: Model, batch: Batch) -> bool:
+    """Whether it does so from any start, which leaves a simulator little to mend."""
+    losses = sum(cold_start_loss(model, batch, kind) for kind in KINDS)
+    return log_errors(model, batch)[1] + losses < np.log(GOOD_SIMULATION)
+
+
 def output_error_fits(s: Setting, posterior: Posterior) -> list[Entrant]:
     """Each family's simulator, if one was asked for or the model is wrong."""
     loads = any(point.loads for point in best_points(posterior.winner))
-    wanted = s.options.focus == "simulation" or (is_wrong(posterior) and not loads)
+    wanted = s.options.focus == "simulation" or (
+        is_wrong(posterior) and not loads and not simulates_well(posterior.best.model, s.batch)
+    )
     families = output_error_families(s, posterior) if wanted and s.data.n_inputs else ()
     # A simulator is at least as wrong as the predictor, so its peak need be no more exact.
     return [fit for f in families if (fit := entered(f, heat=posterior.winner.heat))]
