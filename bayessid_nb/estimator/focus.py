@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'KINDS', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED',
-           'DISSENT', 'CLEARLY_WRONG', 'UNSURE', 'GOOD_SIMULATION', 'judged_errors', 'without_slowest', 'log_errors',
+           'DISSENT', 'CLEARLY_WRONG', 'GOOD_SIMULATION', 'judged_errors', 'without_slowest', 'log_errors',
            'cold_start_loss', 'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'entrant_of',
            'with_white_noise', 'output_error_families', 'simulators', 'is_unstable', 'is_wrong', 'best_points',
            'simulates_well', 'output_error_fits', 'with_draws', 'with_focus']
@@ -183,7 +183,6 @@ def simulators(
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #4c4015ce
 CLEARLY_WRONG = 1.5  # A heat that a right model all but never reaches.
-UNSURE = 1e-4  # A probability of the other families that a wrong model cannot dismiss.
 
 
 def is_unstable(entrant: Entrant) -> bool:
@@ -192,10 +191,12 @@ def is_unstable(entrant: Entrant) -> bool:
 
 
 def is_wrong(posterior: Posterior) -> bool:
-    """Whether the winner visibly misfits or, if it is unstable, has a stable rival."""
-    if is_unstable(posterior.winner):
-        return posterior.entrants[0][1] < 1 - UNSURE
-    return posterior.winner.heat > 1
+    """Whether the winner visibly misfits or, if it is unstable, has a stable rival near it."""
+    heat = posterior.winner.heat
+    own, *rivals = (entrant.log_evidence(heat) for entrant, _ in posterior.entrants)
+    return (
+        own - max(rivals, default=-np.inf) < DECISIVE if is_unstable(posterior.winner) else heat > 1
+    )
 
 
 def best_points(entrant: Entrant) -> list[Output]:
