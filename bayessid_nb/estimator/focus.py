@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['JUDGED_SAMPLES', 'SLOWEST', 'TRIVIAL_SIMULATION', 'DIVERGED', 'KINDS', 'NOTICEABLE', 'BY_CHANCE', 'REFUTED',
-           'DISSENT', 'CLEARLY_WRONG', 'GOOD_SIMULATION', 'judged_errors', 'without_slowest', 'log_errors',
+           'DISSENT', 'CLEARLY_WRONG', 'GOOD_SIMULATION', 'SETTLING', 'judged_errors', 'without_slowest', 'log_errors',
            'cold_start_loss', 'effective_count', 'plant_size', 'charged_errors', 'Simulator', 'entrant_of',
            'with_white_noise', 'output_error_families', 'simulators', 'is_unstable', 'is_wrong', 'best_points',
-           'simulates_well', 'output_error_fits', 'with_draws', 'with_focus']
+           'simulates_well', 'misleads_a_simulator', 'output_error_fits', 'with_draws', 'with_focus']
 
 # %% ../../nbs/4f_estimator/05_focus.ipynb #afef73d4
 from collections.abc import Callable, Iterator
@@ -20,7 +20,6 @@ from scipy.fft import dct, idct
 from ..families.box_jenkins.density import OutputDensity
 from ..families.box_jenkins.facts import KnownPrior
 from ..families.box_jenkins.family import BoxJenkins
-from ..families.box_jenkins.noise_moves import slowest_lag
 from ..families.box_jenkins.output import OutputFamily
 from ..families.box_jenkins.structure import Output, pair_parameters
 from ..families.innovations.density import Chart
@@ -33,8 +32,10 @@ from ..foundations.estimate import Realisation
 from ..foundations.model import Model
 from ..foundations.transient import residuals, simulation_errors
 from ..inference.engine import Entrant, Posterior, Product, drawn, entered
+from ..inference.search import REACH
 from ..noise.batches import Batch
 from ..noise.disturbance import WHITE
+from ..noise.polynomials import roots
 from ..proposals.reduction import mirrored
 from ..proposals.setting import Setting
 
@@ -194,9 +195,7 @@ def is_wrong(posterior: Posterior) -> bool:
     """Whether the winner visibly misfits or, if it is unstable, has a stable rival near it."""
     heat = posterior.winner.heat
     own, *rivals = (entrant.log_evidence(heat) for entrant, _ in posterior.entrants)
-    return (
-        own - max(rivals, default=-np.inf) < DECISIVE if is_unstable(posterior.winner) else heat > 1
-    )
+    return own - max(rivals, default=-np.inf) < REACH if is_unstable(posterior.winner) else heat > 1
 
 
 def best_points(entrant: Entrant) -> list[Output]:
@@ -213,11 +212,22 @@ def simulates_well(model: Model, batch: Batch) -> bool:
     return log_errors(model, batch)[1] + losses < np.log(GOOD_SIMULATION)
 
 
+SETTLING = 4  # Time constants.
+
+
+def misleads_a_simulator(s: Setting, point: Output) -> bool:
+    """Whether it has load changes, or a lag that cannot settle within the record."""
+    sections = (x for pair in point.pairs for branch in pair.branches for x in branch.sections)
+    rate = min((abs(1 - pole) for x in sections for pole in roots(x)), default=1.0)
+    return bool(point.loads) or rate * s.data.samples < SETTLING
+
+
 def output_error_fits(s: Setting, posterior: Posterior) -> list[Entrant]:
-    """Each family's simulator, if one was asked for or the model is wrong."""
-    loads = any(point.loads for point in best_points(posterior.winner))
+    """Each family's simulator, if one was asked for or could mend a wrong model."""
     wanted = s.options.focus == "simulation" or (
-        is_wrong(posterior) and not loads and not simulates_well(posterior.best.model, s.batch)
+        is_wrong(posterior)
+        and not any(misleads_a_simulator(s, point) for point in best_points(posterior.winner))
+        and not simulates_well(posterior.best.model, s.batch)
     )
     families = output_error_families(s, posterior) if wanted and s.data.n_inputs else ()
     # A simulator is at least as wrong as the predictor, so its peak need be no more exact.
@@ -237,8 +247,7 @@ def with_focus(
 ) -> tuple[Posterior, list[str]]:
     """The posterior with its share of draws from each of the output-error `fits`, and notes."""
     asked, winner = s.options.focus == "simulation", posterior.winner
-    endless = any(slowest_lag(point) > s.data.samples for point in best_points(winner))
-    found = simulators(rng, s, posterior, fits) if fits and (asked or not endless) else []
+    found = simulators(rng, s, posterior, fits) if fits else []
     if not found or not (asked or any(each.share for each in found)):
         return posterior, []
     first, *others = found
