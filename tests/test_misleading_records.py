@@ -6,8 +6,7 @@ from scipy.signal import lfilter
 from test_plant_tests import RECORDS, lag, measured, noise, step, switching
 
 import bayessid_nb as bs
-from bayessid_nb.studies.cases import load_case, score
-from bayessid_nb.studies.daisy import daisy_present, load_daisy
+from bayessid_nb.studies.daisy import daisy_present, load_case, load_daisy, score
 
 
 def ringing(u, omega=0.4, damping=0.03):

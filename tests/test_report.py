@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 
 import bayessid_nb as bs
-from bayessid_nb.foundations.systems import random_system, simulate_record
-from bayessid_nb.foundations.vibration import shaken
+from bayessid_nb.foundations.systems import random_system, shaken, simulate_record
 from bayessid_nb.identification.trial import run_trial
 
 SCRIPT = "<script>document.title='hacked'</script>"

@@ -14,7 +14,7 @@ import pytest
 from scipy.signal import lfilter
 
 import bayessid_nb as bs
-from bayessid_nb.foundations.vibration import shaken
+from bayessid_nb.foundations.systems import shaken
 
 BOARD = Path(os.environ.get("BAYESSID_RECORDS_DIR", "unset")) / "tests" / "tclab_mimo.txt"
 SCRIPT = "<script>document.title='hacked'</script>"

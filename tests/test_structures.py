@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 import bayessid_nb as bs
-from bayessid_nb.foundations.vibration import shaken
+from bayessid_nb.foundations.systems import shaken
 
 RECORDS = Path(os.environ.get("BAYESSID_RECORDS_DIR", "unset")) / "vibration"
 measured = pytest.mark.skipif(not RECORDS.is_dir(), reason="BAYESSID_RECORDS_DIR is not set")

@@ -86,7 +86,7 @@ def merge_setups(setups: Sequence[Modes]) -> Modes:
 
     Examples
     --------
-    >>> from bayessid_nb.foundations.vibration import shaken
+    >>> from bayessid_nb.foundations.systems import shaken
     >>> y = shaken(np.random.default_rng(0), [0.1], 0.01, np.array([[1, 0.7, 0.3]]), 4000)
     >>> monday = bs.Record(y[:2000, [0, 1]], output_names=["roof", "second"])
     >>> tuesday = bs.Record(y[2000:, [0, 2]], output_names=["roof", "first"])

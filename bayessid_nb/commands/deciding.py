@@ -35,10 +35,10 @@ from bayessid_nb.commands.arguments import (
 )
 from ..foundations.conventions import Array, DataError, FileKind, as_path, atomic_path
 from ..foundations.kalman import bridge_inputs
+from ..foundations.parallel import progress_bar
 from ..identification.comparison import compare
 from ..identification.fit import Fit, load
 from ..identification.identify import identify
-from ..identification.progress import progress_bar
 from ..identification.storage import FIT_FILE
 from ..identification.tracking import track
 from ..records.frequency_data import FrequencyData

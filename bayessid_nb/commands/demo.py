@@ -14,11 +14,11 @@ import numpy as np
 from ..analysis.modes import text_table
 from ..foundations.conventions import whole_number
 from ..foundations.model import Model
+from ..foundations.parallel import progress_bar
 from ..foundations.systems import kalman_gain, simulate_record
 from ..identification.comparison import compare
 from ..identification.fit import Fit
 from ..identification.identify import identify
-from ..identification.progress import progress_bar
 from ..records.record import Record
 
 # %% ../../nbs/9_commands/04_demo.ipynb #7cae84d6

@@ -31,11 +31,11 @@ from ..display.report import REPORT_FILE, own_records, write_page
 from ..foundations.conventions import DataError, Progress, as_path
 from ..foundations.conversion import MAT_FILE
 from ..foundations.form import ARRAYS
+from ..foundations.parallel import progress_bar
 from ..identification.comparison import compare
 from ..identification.fit import Fit
 from ..identification.identify import Known, identify
 from ..identification.judgement import judge
-from ..identification.progress import progress_bar
 from ..identification.storage import FIT_FILE
 from ..identification.trial import run_trial
 from ..identification.wording import curved_channels, instrument_words

@@ -16,16 +16,14 @@ from .diagnostics import DECISIVE
 from .results import black_box_estimate, modal_estimate
 from .structures import Resonances, modal_family
 from ..families.box_jenkins.family import BoxJenkins
-from ..families.innovations.family import Innovations, refinable
-from ..families.innovations.unrefined import Unrefined
+from ..families.innovations.family import Innovations, Unrefined, refinable
 from ..foundations.conventions import DataError
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Labels, Options
 from ..foundations.model import parts_of
 from ..inference.engine import Entrant, Posterior, compare, concluded, estimate
 from ..instruments.backlash import backlashes
-from ..instruments.corners import corners
-from ..instruments.curves import sensor_curves, valve_curves
+from ..instruments.curves import corners, sensor_curves, valve_curves
 from ..instruments.meters import meters
 from ..proposals.setting import Setting, plain_labels, setting_for
 

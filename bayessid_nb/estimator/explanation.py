@@ -17,7 +17,7 @@ from .diagnostics import Diagnostics, doubts
 from ..families.box_jenkins.levels import signals_of
 from ..families.box_jenkins.structure import DIRECT, Pair
 from ..families.frequency.modes import Modes
-from ..families.innovations.unrefined import Unrefined
+from ..families.innovations.family import Unrefined
 from ..foundations.conventions import counted, joined, quoted
 from ..foundations.estimate import Labels
 from ..foundations.model import Model

@@ -31,8 +31,7 @@ from .unseen import blind_spots, with_blind_spots
 from ..families.box_jenkins.family import BoxJenkins
 from ..families.box_jenkins.structure import DIRECT
 from ..families.frequency.modes import Modes
-from ..families.innovations.family import Innovations, refinable
-from ..families.innovations.unrefined import Unrefined
+from ..families.innovations.family import Innovations, Unrefined, refinable
 from ..foundations.conventions import Array, counted, quoted
 from ..foundations.data import Data
 from ..foundations.data_equation import data_matrices

@@ -65,11 +65,10 @@ from ..foundations.conventions import Array, DataError
 from ..foundations.model import Model, as_signal
 from ..foundations.parallel import one_thread
 from . import wording as words
-from .judgement import judge
+from .judgement import judge, summarise
 from .readings import later_log, rounding_of, true_outputs
 from .result import POSTERIOR_METHODS, Result
 from .storage import read_fields, write_fields
-from .summary import summarise
 from .wording import place_words
 from ..records.record import Record, chosen
 from ..records.units import unit_of

@@ -24,11 +24,10 @@ from ..foundations.conventions import DataError, Progress, silent, whole_number
 from ..foundations.data import Data
 from ..foundations.estimate import Estimate, Labels, Options
 from ..foundations.model import parts_of
-from ..foundations.parallel import one_thread
+from ..foundations.parallel import one_thread, progress_bar
 from .assembly import build_fit
 from .fit import Fit
 from .gaps import prepared
-from .progress import progress_bar
 from .response_fit import fit_response
 from .result import POSTERIOR_METHODS
 from ..proposals.setting import plain_labels

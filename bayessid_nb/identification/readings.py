@@ -14,9 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..foundations.conventions import Array, counted
-from ..instruments.blackouts import blackouts, dead_rows
 from bayessid_nb.instruments.false_inputs import (
+    blackouts,
     bridged_over,
+    dead_rows,
     false_readings_of,
     false_starts,
     without_hiss,

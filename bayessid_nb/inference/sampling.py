@@ -15,8 +15,15 @@ import numpy as np
 
 from ..foundations.conventions import Array
 from .density import Value, divided
-from .importance import efficiency, joint_draws, log_weights, value_near
-from .metropolis import run_chains, short_of_walls, start_chains
+from bayessid_nb.inference.metropolis import (
+    efficiency,
+    joint_draws,
+    log_weights,
+    run_chains,
+    short_of_walls,
+    start_chains,
+    value_near,
+)
 from .mode import Mode
 from .sandwich import Allowance
 

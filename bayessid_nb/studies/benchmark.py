@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING
 
 from ..commands.arguments import add_count
 from ..foundations.conventions import Progress, silent
-from ..foundations.parallel import MOST_WORKERS
-from ..identification.progress import progress_bar
+from ..foundations.parallel import MOST_WORKERS, progress_bar
 from .contenders import FILES, IMPORTS, SIMULATED, Task, Timing, measure
 from .daisy import daisy_present
 from .jobs import write_table

@@ -31,7 +31,7 @@ from ..foundations.model import Model
 from ..foundations.systems import random_system, simulate_record
 from ..identification.identify import identify
 from ..records.reading import read
-from .cases import load_case
+from .daisy import load_case
 from ..subspace.gibbs import start, step
 from ..subspace.regression import compress
 

@@ -20,8 +20,14 @@ from scipy.special import stdtrit
 from ..commands.arguments import add_count
 from ..foundations.conventions import DataError, atomic_path
 from ..foundations.parallel import dask_cluster
-from .cases import STANDARD_ALPHAS, clipped, load_case, summarise
-from .daisy import CATALOGUE, load_daisy
+from bayessid_nb.studies.daisy import (
+    CATALOGUE,
+    STANDARD_ALPHAS,
+    clipped,
+    load_case,
+    load_daisy,
+    summarise,
+)
 from .jobs import Row, code_fingerprint, grid, read_table, run_jobs, write_table
 from bayessid_nb.studies.protocols import (
     BASELINES,

@@ -20,7 +20,7 @@ from ..foundations.estimate import Options
 from ..foundations.model import Model
 from ..foundations.parallel import describe_error
 from ..identification.identify import identify
-from .cases import Case, score
+from .daisy import Case, score
 from .jobs import Row
 from bayessid_nb.subspace.estimator import (
     EXCERPT,

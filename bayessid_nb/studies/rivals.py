@@ -21,9 +21,15 @@ import numpy as np
 from ..foundations.conventions import Array, DataError
 from ..foundations.data import Data
 from ..foundations.model import Model
-from .cases import STANDARD_ALPHAS, load_case, score, summarise
 from .contenders import is_installed
-from .daisy import CATALOGUE, load_daisy
+from bayessid_nb.studies.daisy import (
+    CATALOGUE,
+    STANDARD_ALPHAS,
+    load_case,
+    load_daisy,
+    score,
+    summarise,
+)
 from .jobs import grid, run_jobs, write_table
 from ..subspace.estimator import rule_of_thumb
 

@@ -19,7 +19,7 @@ from scipy.optimize import linear_sum_assignment
 from ..analysis.modes import mac
 from ..commands.arguments import add_count
 from ..foundations.conventions import Array, DataError
-from ..foundations.vibration import shaken
+from ..foundations.systems import shaken
 from ..identification.identify import identify
 from .jobs import write_table
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_PARAMETERS', 'LEAST_SQUARE', 'HOPEFUL', 'with_spare_states', 'refinable', 'Orders', 'with_delays',
-           'first_segments', 'Innovations']
+           'first_segments', 'Innovations', 'Unrefined']
 
 # %% ../../../nbs/4b_innovations/07_family.ipynb #617bc7a4
 import math
@@ -24,7 +24,7 @@ from ...foundations.conventions import Array
 from ...foundations.data import EXACT
 from ...foundations.estimate import Realisation
 from ...foundations.recursion import spectral_radius
-from ...inference.density import Density, value_at
+from ...inference.density import Density, Slope, Value, value_at
 from ...inference.engine import Product
 from ...inference.family import Family, Move
 from ...inference.mode import Mode, climb
@@ -37,8 +37,9 @@ from ...noise.imputation import filled_shares, filling_doubt
 from ...noise.scales import best_scales, owed
 from ...noise.weights import noise_cov_draws, tail_doubt
 from ...proposals.predictor import Predictor, as_model, delay_inputs
-from ...proposals.reduction import mirrored, reduced_predictor
+from ...proposals.reduction import AS_GOOD, draw_reduction, mirrored, reduced_predictor
 from bayessid_nb.proposals.setting import (
+    USUAL_ORDERS,
     Setting,
     covariance,
     errors_on,
@@ -255,3 +256,70 @@ class Innovations(Product):
         law = cast(InnovationsDensity, searches[0].density).law
         best = replace(best, noise_cov=best.noise_cov * (np.mean(law.variances) if law else 1.0))
         return with_delays(rng, self.setting, [best, *(row[0] for row in others)])
+
+# %% ../../../nbs/4b_innovations/07_family.ipynb #e0fc8506
+@dataclass(frozen=True, eq=False)
+class Unrefined(Family, Product):
+    """A family whose only parameter is the order. Its draws are those of the long predictor."""
+
+    setting: Setting
+
+    @property
+    def samples(self) -> int:
+        """Of the record."""
+        return self.setting.data.samples
+
+    def parts(self) -> Sequence[Family]:
+        """Itself."""
+        return (self,)
+
+    def density(self) -> Density:
+        """Itself again."""
+        return self
+
+    def at(self, point: int) -> Value:
+        """An order's quick score, on the scale of the other families' evidence."""
+        proposal = self.setting.proposal
+        lead = proposal.scores[point] - proposal.scores[proposal.order]
+        return Value(point, lead + (point == proposal.order) * AS_GOOD)
+
+    def slope(self, value: Value) -> Slope:
+        """There is nothing to move."""
+        return Slope(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
+
+    def moved(self, value: Value, step: Array) -> int:
+        """The same order."""
+        return int(value.point)
+
+    def scores(self, value: Value, blocks: int) -> Array:
+        """None."""
+        return np.zeros((blocks, 0))
+
+    def starts(self) -> Iterable[int]:
+        """Every order on offer."""
+        return self.setting.proposal.scores
+
+    def shape(self, point: int) -> int:
+        """The order."""
+        return point
+
+    def realise(self, mode: Mode, draw: Draw | None) -> int:
+        """The order, at which `assemble` reduces."""
+        return int(mode.point)
+
+    def log_coupling(self, searches: Sequence[Search], heat: float) -> float:
+        """The evidence of the likeliest order."""
+        return max(self.setting.floor, -1e300) / heat
+
+    def assemble(
+        self, rng: np.random.Generator, searches: Sequence[Search], pieces: Sequence[Sequence[int]]
+    ) -> list[Realisation]:
+        """Each draw costs a reduction, so only a part of those that are asked for are made."""
+        s, reduction = self.setting, self.setting.proposal.reduction
+        every = 2 if max(s.proposal.scores) <= USUAL_ORDERS else 4
+        found = [
+            s.predictor,
+            *(reduced_predictor(draw_reduction(rng, reduction), n) for (n,) in pieces[1::every]),
+        ]
+        stable = spectral_radius(found[0].plant) < 1 or not may_be_unstable(s, found[0])
+        return with_delays(rng, s, list(map(mirrored, found)) if stable else found)

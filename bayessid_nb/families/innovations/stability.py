@@ -18,7 +18,7 @@ from .density import complement
 from ...foundations.conventions import Array
 from ...foundations.recursion import spectral_radius
 from ...inference.density import divided, value_at
-from ...inference.importance import value_near
+from ...inference.metropolis import value_near
 from ...inference.mode import Mode
 from ...proposals.predictor import Predictor, as_model, output_normal
 from ...proposals.reduction import mirrored
