@@ -198,6 +198,18 @@ def _noisy_flow(rng: np.random.Generator) -> Trial:
     return trial._replace(u=[u + rng.normal(0, 0.25, u.shape)])
 
 
+def _slow_logger(rng: np.random.Generator) -> Trial:
+    u = lagged(rng.choice([-1.0, 1.0], 40).repeat(25), 12)[:, None]
+    trial = _logged(rng, lambda u: lagged(u[:, 0], 8, 6), u)
+    return trial._replace(u=[u[::5].repeat(5, axis=0)])
+
+
+def _late_start(rng: np.random.Generator) -> Trial:
+    u = rng.standard_normal((100, 1)).repeat(10, axis=0)
+    plant, (y,), _, _ = _logged(rng, lambda u: lagged(u[:, 0], 10, 2), u)
+    return Trial(plant, [np.where(np.arange(1000) < 100, rng.normal(-3, 0.05, 1000), y)], [u])
+
+
 def _lost_link(rng: np.random.Generator) -> Trial:
     plant, (y,), (u,), _ = _logged(rng, _process(rng), _steps(rng, 5), 20.0)
     up = np.abs(np.arange(len(y)) - rng.integers(50, 550)) > 10
@@ -257,6 +269,8 @@ AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "noisy meter": lambda rng: _misread_input(rng, rng.normal(0, 0.15, 600)),
     "false input": lambda rng: _misread_input(rng, 100.0 * (np.arange(600) == rng.integers(500))),
     "noisy flow": _noisy_flow,
+    "slow logger": _slow_logger,
+    "late start": _late_start,
     "lost link": _lost_link,
     "full scale": _full_scale,
     "thermostat": _thermostat,
