@@ -1,6 +1,8 @@
 """Valves, sensors and historians, as a user meets them through `identify`."""
 
 import json
+import re
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -398,3 +400,20 @@ def test_a_flow_that_is_stored_now_and_then_keeps_its_dead_time():
     truth = lfilter([0] * 7 + [0.1], [1, -0.9], np.ones(40))
     assert np.abs(fit.step(40).center.ravel() - truth).max() < 0.05
     assert "stairs in its log" in " ".join(fit.notes) and not fit.check(y, u).changed
+
+
+def test_a_rate_limit_is_named_simulated_and_saved(tmp_path):
+    rng = np.random.default_rng(0)
+    u, new = (20 * np.repeat(rng.uniform(1, 4, 20), 60) for _ in range(2))
+
+    def plant(u):
+        stem = np.array(list(accumulate(u, lambda at, asked: np.clip(asked, at - 2, at + 2))))
+        return 0.5 * u[0] + lfilter([0, 0, 0, 0.05], [1, -0.9], stem - u[0])
+
+    fit = bs.identify(plant(u) + rng.normal(0, 0.1, len(u)), u)
+    pace = re.search(r"its travel takes ([\d.]+) ", " ".join(fit.summary().split()))
+    assert float(pace[1]) == pytest.approx(0.5, rel=0.03) and fit.calibrated
+    assert fit.process().dead_time.center.item() == pytest.approx(2, abs=0.3)
+    assert rms(fit.simulate(new).ravel()[100:] - plant(new)[100:]) < 0.05
+    fit.save(tmp_path / "fit.npz")
+    np.testing.assert_array_equal(bs.load(tmp_path / "fit.npz").simulate(new), fit.simulate(new))

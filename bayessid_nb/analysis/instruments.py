@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Key', 'Found', 'SENSOR', 'SHOWN', 'BEYOND', 'SIMULATED_MODELS', 'SWEEP', 'through', 'driven', 'start_in_motion',
            'bend_of', 'extended', 'covered', 'Instruments', 'with_rounding', 'Curve', 'share_with', 'best_witness',
-           'curve_band', 'backlash_band', 'slope_at', 'steady_state', 'with_factors', 'linearised', 'sweep',
+           'curve_band', 'actuator_band', 'slope_at', 'steady_state', 'with_factors', 'linearised', 'sweep',
            'local_gains', 'steepest_point']
 
 # %% ../../nbs/6_analysis/24_instruments.ipynb #8647d27b
@@ -23,6 +23,7 @@ from ..foundations.systems import kalman_gain
 from ..instruments.backlash import play
 from ..instruments.curves import BEND, continued_straight
 from ..instruments.meters import meter_for
+from ..instruments.rate import ramped
 from ..instruments.stairs import Stairs, clock_of
 from ..noise.imputation import bridged
 from ..noise.timeline import Timeline
@@ -43,6 +44,8 @@ def driven(model: Model, found: Found, o: int, u: Array) -> Array:
     """The inputs as the plant of one output gets them. Each stem starts at its command."""
     v = np.array(u, dtype=float)
     for i, rest in enumerate(model.u_offset):
+        if (pace := found.get(("pace", o, i))) is not None:
+            v[:, i] = ramped(v[:, i], float(pace))
         if (width := found.get(("backlash", o, i))) is not None:
             v[:, i] = play(v[:, i], float(width))
         v[:, i] = rest + (through(found, o, i, v[:, i]) - rest) / found.get(("slope", o, i), 1.0)
@@ -225,9 +228,9 @@ def curve_band(each: Sequence[Found], o: int, i: int, values: Array, level: floa
     return Curve(**vars(band), values=values, probability=share_with(each, "curve", o, i))
 
 
-def backlash_band(each: Sequence[Found], n_inputs: int, level: float) -> Band:
-    """The band of the width of each input's play."""
-    keys = [("backlash", best_witness(each, "backlash", i), i) for i in range(n_inputs)]
+def actuator_band(each: Sequence[Found], kind: str, n_inputs: int, level: float) -> Band:
+    """The band of each input's "backlash" or "pace"."""
+    keys = [(kind, best_witness(each, kind, i), i) for i in range(n_inputs)]
     widths = np.array([[found.get(key, 0.0) for key in keys] for found in each], dtype=float)
     return pointwise_band(widths[0], widths[1:], level)
 
@@ -242,7 +245,7 @@ def slope_at(found: Found, o: int, i: int, x: Array) -> Array:
 
 def steady_state(model: Model, found: Found, gains: Array, u: Array) -> tuple[Array, Array, Array]:
     """For each row of `u`: the outputs, each pair's factor, and its input's distance from rest."""
-    still = {key: value for key, value in found.items() if key[0] != "backlash"}
+    still = {key: value for key, value in found.items() if key[0] not in ("backlash", "pace")}
     y, factors, offs = [], [], []
     for o, own in enumerate(np.where(np.isfinite(gains), gains, 0)):
         moved = driven(model, still, o, u) - model.u_offset

@@ -30,8 +30,8 @@ from ..proposals.setting import Setting
 
 # %% ../../nbs/4f_estimator/05a_bends.ipynb #20f7e1a2
 def is_bent(found: Realisation) -> bool:
-    """Whether a model has a curve or backlash."""
-    return any(kind in ("curve", "backlash") for kind, *_ in found.extras)
+    """Whether a model has a curve, backlash or a rate limit."""
+    return any(kind in ("curve", "backlash", "pace") for kind, *_ in found.extras)
 
 
 def straight(found: Realisation) -> Realisation:

@@ -25,10 +25,11 @@ from ..inference.engine import Entrant, Posterior, compare, concluded, estimate
 from ..instruments.backlash import backlashes
 from ..instruments.curves import corners, sensor_curves, valve_curves
 from ..instruments.meters import meters
+from ..instruments.rate import rate_limits
 from ..proposals.setting import Setting, plain_labels, setting_for
 
 # %% ../../nbs/4f_estimator/08_default.ipynb #1c47ab53
-INSTRUMENTS = (meters, valve_curves, corners, sensor_curves, backlashes)
+INSTRUMENTS = (meters, valve_curves, corners, sensor_curves, backlashes, rate_limits)
 
 
 def box_jenkins(s: Setting, linear: bool) -> BoxJenkins:

@@ -131,7 +131,7 @@ class Known:
     oscillatory
         False if the plant has real poles only, as heat and mixing have.
     linear
-        True to look for no static curves and no backlash.
+        True to look for no static curves, no backlash and no rate limit.
     offset
         False if the equations hold in the record's own units, with no free level. For a grey box,
         True insists on free levels.

@@ -86,6 +86,8 @@ def in_units(found: Found, data: Data, rng: np.random.Generator | None) -> Found
             restored[kind, o, i] = extended(data.mean[channel] + data.scale[channel] * value, rng)
         elif kind == "backlash":
             restored[kind, o, i] = data.scale[channel] * value
+        elif kind == "pace":
+            restored[kind, o, i] = value / data.scale[channel]
     return restored
 
 

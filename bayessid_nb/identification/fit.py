@@ -39,7 +39,7 @@ from bayessid_nb.analysis.instruments import (
     SENSOR,
     Curve,
     Instruments,
-    backlash_band,
+    actuator_band,
     best_witness,
     covered,
     curve_band,
@@ -333,7 +333,7 @@ class Fit(Result):
         --------
         >>> fit.backlash().upper
         """
-        band = backlash_band(self._found, self.model.n_inputs, level)
+        band = actuator_band(self._found, "backlash", self.model.n_inputs, level)
         return self._named(band, "Backlash, in input units")
 
     def at(self, u: Any) -> "Fit":
@@ -716,7 +716,7 @@ class Fit(Result):
     def simulate(self, u: Any, past: Any = None) -> Array:
         """The outputs that the inputs `u` will give, without noise, (samples, outputs).
 
-        They pass any backlash and curves, and stay within the sensors' ranges.
+        They pass any rate limit, backlash and curves, and stay within the sensors' ranges.
 
         Parameters
         ----------
@@ -971,4 +971,6 @@ def tuned_plants(fit: Fit, o: int, i: int) -> tuple[tuple[Model, ...], list[str]
         )
     if ("backlash", o, i) in found:
         notes.append("The tuning leaves out the backlash, which slows the answer to small errors.")
+    if ("pace", o, i) in found:
+        notes.append("The tuning leaves out the rate limit, which large errors may reach.")
     return models, notes

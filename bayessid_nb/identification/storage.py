@@ -63,7 +63,7 @@ def pack_models(models: Sequence[Model]) -> dict[str, Array]:
     return arrays | {"orders": orders}
 
 
-KINDS = ("curve", "backlash", "slope")
+KINDS = ("curve", "backlash", "pace", "slope")
 
 
 def pack_instruments(instruments: Instruments) -> dict[str, Array]:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['band_name', 'band_statement', 'rough_draws_notes', 'is_unstable', 'instability_warning', 'dynamics_notes',
            'with_unit', 'per_time', 'cycles_per', 'percent', 'quality_rows', 'response_source', 'order_note',
-           'delay_note', 'bullets', 'with_interval', 'place_words', 'course', 'backlash_words', 'valve_words',
-           'sensor_words', 'curved_channels', 'gain_ratio', 'instrument_words']
+           'delay_note', 'bullets', 'with_interval', 'place_words', 'course', 'backlash_words', 'pace_words',
+           'valve_words', 'sensor_words', 'curved_channels', 'gain_ratio', 'instrument_words']
 
 # %% ../../nbs/7_identification/01_wording.ipynb #5b2d4f61
 import textwrap
@@ -19,7 +19,7 @@ from ..analysis.diagnostics import Quality
 from bayessid_nb.analysis.instruments import (
     SENSOR,
     SWEEP,
-    backlash_band,
+    actuator_band,
     covered,
     local_gains,
     slope_at,
@@ -201,12 +201,25 @@ def course(slopes: Array, name: str, places: Array) -> str:
 
 def backlash_words(fit: Result) -> Iterator[str]:
     """A sentence for each input that has play."""
-    names, band = fit.model.input_names, backlash_band(fit._found, fit.model.n_inputs, 0.9)
+    names, band = (
+        fit.model.input_names,
+        actuator_band(fit._found, "backlash", fit.model.n_inputs, 0.9),
+    )
     for i in np.flatnonzero(band.center).tolist():
         unit = unit_of(names[i], fit.input_units[i] if fit.input_units else "")
         yield (
             f"{names[i]!r} has a backlash of {with_interval(band, i, unit)}: after each reversal, "
             "that much of its move does nothing."
+        )
+
+
+def pace_words(fit: Result) -> Iterator[str]:
+    """A sentence for each input whose rate is limited."""
+    band = actuator_band(fit._found, "pace", fit.model.n_inputs, 0.9)
+    for i in np.flatnonzero(band.center).tolist():
+        yield (
+            f"{fit.model.input_names[i]!r} moves at a limited rate: each unit of its travel takes "
+            f"{with_interval(band, i, 'samples')}. Larger moves arrive later."
         )
 
 
@@ -263,4 +276,5 @@ def gain_ratio(fit: Result) -> float:
 def instrument_words(fit: Result) -> list[str]:
     """All that the point estimate has around its linear plant."""
     found = fit._instruments.of(0)
-    return [*backlash_words(fit), *valve_words(fit), *sensor_words(fit)] if found else []
+    kinds = (pace_words, backlash_words, valve_words, sensor_words) if found else ()
+    return [sentence for words in kinds for sentence in words(fit)]

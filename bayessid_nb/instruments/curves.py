@@ -164,7 +164,7 @@ class SensorCurve(Curve):
         return lambda dx: slopes * dx + dx @ means @ given
 
 # %% ../../nbs/4e_instruments/01_curves.ipynb #a83f0a19
-ORDER = ("meter", "backlash", "curve")  # In which actuators act.
+ORDER = ("meter", "pace", "backlash", "curve")  # In which actuators act.
 
 
 def actuator_of(pair: Pair, kind: str) -> Any:

@@ -55,6 +55,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "corners": _without("corners"),
     "output curves": _without("sensor_curves"),
     "backlash": _without("backlashes"),
+    "rate limits": _without("rate_limits"),
     "noisy inputs": _without("meters"),
     "stairs": ("instruments.meters.stairs", lambda here: ()),
     "false inputs": (f"{READINGS}.false_readings_of", lambda y, u: np.zeros(u.shape, bool)),

@@ -172,6 +172,16 @@ def _sticky_valve(rng: np.random.Generator) -> Trial:
     return _bent(rng, lambda u: 3 * plant(stem(u)))
 
 
+def _slow_valve(rng: np.random.Generator) -> Trial:
+    plant = _process(rng)
+
+    def stem(u: Array) -> Array:
+        moved = accumulate(u[:, 0], lambda at, asked: min(max(asked, at - 0.03), at + 0.03))
+        return np.array(list(moved))[:, None]
+
+    return _bent(rng, lambda u: 3 * plant(stem(u)))
+
+
 def _full_scale(rng: np.random.Generator) -> Trial:
     plant, (y,), u, _ = _logged(rng, _process(rng), _levels(rng))
     top = np.quantile(y, 0.75)
@@ -266,6 +276,7 @@ AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "curved sensor": _curved_sensor,
     "end stop": _end_stop,
     "sticky valve": _sticky_valve,
+    "slow valve": _slow_valve,
     "noisy meter": lambda rng: _misread_input(rng, rng.normal(0, 0.15, 600)),
     "false input": lambda rng: _misread_input(rng, 100.0 * (np.arange(600) == rng.integers(500))),
     "noisy flow": _noisy_flow,
