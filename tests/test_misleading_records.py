@@ -79,3 +79,4 @@ def test_a_start_up_that_follows_no_model_leaves_no_mark():
     gain = fit.dc_gain()
     np.testing.assert_allclose([gain.lower, gain.upper], 1, atol=0.01)
     assert fit.calibrated and fit.delays == (2,) and "no model explains" in " ".join(fit.notes)
+    assert fit.quality.simulation[0] > 95 and fit.verdict().grade == "good"

@@ -265,6 +265,7 @@ def black_box_estimate(
         delays=first_lags(modes, s.data.n_inputs) if separate else s.proposal.structure.delays,
         outliers=outliers,
         realisations=(posterior.best, *draws),
+        wild=max((mode.point.wild for mode in modes), default=0),
         stand_ins=CHOSEN in bend_notes,
         innovations=own_innovations_of(s, modes) if modes and posterior.best is best else (),
     )

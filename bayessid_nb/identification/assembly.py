@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CHECKED_SAMPLES', 'CHECKED_SEGMENTS', 'CLOSE', 'as_trusted', 'found_in', 'metered_inputs', 'in_units', 'ranges_of',
-           'straightened', 'against', 'with_holes', 'speed_notes', 'build_fit']
+           'straightened', 'against', 'with_holes', 'speed_notes', 'checked_stretches', 'build_fit']
 
 # %% ../../nbs/7_identification/10_assembly.ipynb #62d9bcda
 from collections.abc import Iterator, Sequence
@@ -151,6 +151,12 @@ def speed_notes(
             )
 
 
+def checked_stretches(data: Data, size: int, wild: int) -> list[Array]:
+    """The longest of the data's excerpts, without a start that follows no model."""
+    longest = sorted(data.excerpt(size), key=len, reverse=True)[:CHECKED_SEGMENTS]
+    return [z[min(wild, len(z) // 2) :] for z in longest]
+
+
 def build_fit(
     records: Sequence[Record],
     data: Data,
@@ -164,8 +170,7 @@ def build_fit(
     size = max(CHECKED_SAMPLES, 16 * int(parts_of(standard).delays.max(initial=0)))
     trusted = as_trusted(data, estimate.outliers)
     logged, holed = (
-        sorted(each.excerpt(size), key=len, reverse=True)[:CHECKED_SEGMENTS]
-        for each in (trusted, with_holes(trusted))
+        checked_stretches(each, size, estimate.wild) for each in (trusted, with_holes(trusted))
     )
     found = found_in(estimate)
     own = found[0] if found else {}
