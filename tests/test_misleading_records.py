@@ -1,5 +1,7 @@
 """Records that look like something they are not. None may get a tight, wrong, calibrated answer."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -78,5 +80,19 @@ def test_a_start_up_that_follows_no_model_leaves_no_mark():
     fit = bs.identify(y, u)
     gain = fit.dc_gain()
     np.testing.assert_allclose([gain.lower, gain.upper], 1, atol=0.01)
-    assert fit.calibrated and fit.delays == (2,) and "no model explains" in " ".join(fit.notes)
+    assert fit.calibrated and fit.delays == (2,) and "No model explains" in " ".join(fit.notes)
     assert fit.quality.simulation[0] > 95 and fit.verdict().grade == "good"
+
+
+@pytest.mark.parametrize("begin", [700, 1380])
+def test_a_trip_is_left_out_and_named(begin):
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.standard_normal(150), 10)
+    x = lfilter([0, 0, 0.1], [1, -0.9], u)
+    x[begin : begin + 120] = -3
+    fit = bs.identify(x + rng.normal(0, 0.02, 1500), u)
+    gain = fit.dc_gain()
+    np.testing.assert_allclose([gain.lower, gain.upper], 1, atol=0.01)
+    rows = re.search(r"explains 'y0' in the rows (\d+) to (\d+):", " ".join(fit.notes)).groups()
+    np.testing.assert_allclose(list(map(int, rows)), [begin, begin + 119], atol=2)
+    assert fit.calibrated and fit.verdict().grade == "good"

@@ -91,10 +91,6 @@ def output_words(search: Search, name: str, labels: Labels) -> str:
     plant = (
         f"follows {'; '.join(paths)}. It {START_WORDS[s.start]}" if paths else "follows no input"
     )
-    plant += (
-        f" (after {counted(s.wild, 'sample')} that no model explains, which were left out)"
-        * bool(s.wild)
-    )
     several = len(signals_of(search.best).timeline.lengths) > 1 and s.level == "own"
     levels = ", has a level of its own in each experiment," * several
     unsure = [

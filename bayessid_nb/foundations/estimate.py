@@ -71,6 +71,6 @@ class Estimate:
     free_poles: tuple[Array, ...] = ()  # if too high an order was given: of draws at the data's own
     parameters: dict[str, Array] | None = None  # of a grey box: in the model, and then in each draw
     realisations: tuple[Realisation, ...] = ()  # the model and the draws, with their instruments
-    wild: int = 0  # samples at the start of each experiment that follow no model
+    wild: tuple[tuple[int, int, int, int], ...] = ()  # (experiment, first row, end, output)
     stand_ins: bool = False  # whether the instruments only sum up a plant that no structure fits
     innovations: tuple[Array, ...] = ()  # stretches of [u, e], where the model alone cannot give e

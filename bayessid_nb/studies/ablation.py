@@ -50,7 +50,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "Box–Jenkins family": ("families.box_jenkins.family.BoxJenkins.parts", lambda self: ()),
     "innovations family": ("families.innovations.family.Innovations.parts", lambda self: ()),
     "modal family": ("estimator.structures.Resonances.parts", lambda self: ()),
-    "wild starts": ("families.box_jenkins.output.wild_starts", lambda here: ()),
+    "wild stretches": ("families.box_jenkins.output.wild_stretches", lambda here: ()),
     "input curves": _without("valve_curves"),
     "corners": _without("corners"),
     "output curves": _without("sensor_curves"),

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NUDGE', 'NEARLY_EXACT', 'CANCELLATION', 'SENSOR_PASSES', 'SENSOR_TOLERANCE', 'nudged', 'branch_slopes', 'change_of',
-           'pair_slopes', 'load_slopes', 'delay_place', 'bounded', 'Work', 'unchanged', 'noise_neighbours',
+           'pair_slopes', 'load_slopes', 'delay_place', 'bounded', 'Work', 'unchanged', 'noise_neighbours', 'left_out',
            'OutputDensity']
 
 # %% ../../../nbs/4a_box_jenkins/05_density.ipynb #bfc59d2e
@@ -196,6 +196,14 @@ def noise_neighbours(noise: Noise, step: float) -> list[Noise]:
     return below + [noise._replace(ma=nudged(noise.ma, k, step)) for k in range(len(noise.ma))]
 
 
+def left_out(s: Output, timeline: Timeline) -> Array:
+    """The samples of a structure's head and of its wild stretches."""
+    out = timeline.position < s.head
+    for begin, end in s.wild:
+        out[begin:end] = True
+    return out
+
+
 @dataclass(frozen=True, eq=False)
 class OutputDensity:
     """The posterior of one output's Box–Jenkins model. Its points are `Output`s."""
@@ -204,22 +212,28 @@ class OutputDensity:
     weights: Weights
     prior: Prior
     midway: bool = False  # whether these samples continue others, so that their start is moving
-    heads: dict[int, tuple[Weights, float]] = field(default_factory=dict, init=False)
+    parts: dict[tuple, tuple[Weights, float]] = field(default_factory=dict, init=False)
 
     @cached_property
     def target(self) -> Array:
         """The output, with zeros where it is missing."""
         return np.nan_to_num(self.signals.y)
 
-    def without_head(self, head: int) -> tuple[Weights, float]:
+    def explained(self, s: Output) -> tuple[Weights, float]:
         """The samples that a structure must explain, and the log density of the others."""
-        if head and head not in self.heads:
+        if not (s.head or s.wild):
+            return self.weights, 0.0
+        if (key := (s.head, s.wild)) not in self.parts:
             timeline, weights = self.signals.timeline, self.weights
-            if not (seen := weights.seen & (timeline.position >= head)).any():
+            if not (seen := weights.seen & ~(out := left_out(s, timeline))).any():
                 raise np.linalg.LinAlgError("The dead time outlasts the record.")
-            rest = log_unexplained(self.target, weights, timeline)[timeline.early(head)].sum()
-            self.heads[head] = replace(weights, seen=seen), float(rest)
-        return self.heads[head] if head else (self.weights, 0.0)
+            bare = log_unexplained(self.target, weights, timeline)
+            for begin, end in s.wild:
+                if len(y := self.target[begin:end][weights.seen[begin:end]]) > 1:
+                    parked = log_white(float(y.var()) + EXACT, len(y) - 1) + log_white(1.0, 1)
+                    bare[begin] += max(parked - bare[begin:end].sum(), 0)
+            self.parts[key] = replace(weights, seen=seen), float(bare[out].sum())
+        return self.parts[key]
 
     def regression(self, s: Output, weights: Weights) -> Work:
         """The coefficients at their best. Behind a sensor's curve that takes a few passes."""
@@ -242,8 +256,10 @@ class OutputDensity:
 
     def at(self, point: Output) -> Value:
         """The log of prior times likelihood, with all that is linear integrated out."""
-        s = point._replace(start="moving", head=longest_delay(point)) if self.midway else point
-        weights, rest = self.without_head(s.head)
+        s = point
+        if self.midway:
+            s = s._replace(start="moving", head=longest_delay(s), wild=())
+        weights, rest = self.explained(s)
         work, count = self.regression(s, weights), weights.count
         fit, private = work.fit, work.white.private
         if fit.variance < NEARLY_EXACT:  # Even exact data are white in their last digits.

@@ -168,7 +168,7 @@ class BoxJenkins(Product):
                 )
                 for p in best.pairs
             )
-            seed = best._replace(pairs=pairs, loads=(), start="moving")
+            seed = best._replace(pairs=pairs, loads=(), wild=(), start="moving")
             part = self.part(s.batch, output, seed, seed._replace(start="rest"))
             parts.append(replace(part, lessons=search.leads))
         return parts

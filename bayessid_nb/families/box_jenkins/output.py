@@ -18,18 +18,19 @@ from typing import Any, cast
 import numpy as np
 
 from .columns import Signals
-from .density import OutputDensity, Work
+from .density import OutputDensity, Work, left_out
 from bayessid_nb.families.box_jenkins.noise_moves import (
     colours,
     drifts,
     fewer_oddities,
+    is_gross,
     load_changes,
     may_hide_paths,
     oddities,
     plainer_colours,
     slow_paths,
     slowest_lag,
-    wild_starts,
+    wild_stretches,
 )
 from bayessid_nb.families.box_jenkins.plant_moves import (
     additions,
@@ -80,7 +81,7 @@ def weights_for(density: OutputDensity, value: Value, even: bool) -> Weights:
     aside = ~old.seen & ~false & ~np.isnan(y)
     if not aside.any():
         aside = near_limits(signals, work)
-    scored = np.where(aside | (signals.timeline.position < s.head), np.nan, y)
+    scored = np.where(aside | left_out(s, signals.timeline), np.nan, y)
     new = judged(scored, work.disturbance, s.noise, signals.timeline, false)
     assert new.false is not None
     seen, typical = new.seen & ~np.isnan(y) & ~aside, log_white(work.fit.variance, int(aside.sum()))
@@ -155,7 +156,7 @@ class OutputFamily(Family):
             [connections],
             [beginnings],
             self.instruments[:1],
-            [growth, colours, oddities, load_changes, wild_starts],
+            [growth, colours, oddities, load_changes, wild_stretches],
             self.instruments[1:],
             [prunings, plainer_colours, fewer_oddities],
             [partial(of_pairs, moves=(reshapings,))],
@@ -183,6 +184,10 @@ class OutputFamily(Family):
     def realise(self, mode: Mode, draw: Draw | None) -> Draw:
         """The draw itself, since the outputs are only built into a model together."""
         return self.plain.prior.obeyed(mode, draw or Draw(mode.point, mode.value.mean))
+
+    def admitted(self, mode: Mode, heat: float) -> Mode | None:
+        """Unless it leaves out a stretch that is not wild."""
+        return mode if not mode.point.wild or is_gross(mode.point, mode.value.work) else None
 
     def screened(self, mode: Mode) -> OutputDensity | None:
         """Without the readings that are false, or that the sensor's range may have touched."""

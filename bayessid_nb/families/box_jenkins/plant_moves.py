@@ -362,7 +362,7 @@ def beginnings(here: Standpoint) -> Iterator[Change]:
     plant = tuple(pair.shape for pair in s.pairs) * (here.signals.activity < FEW_MOVES)
     for start in (start for start in STARTS if start != s.start):
         yield Change(s._replace(start=start), TRY, plant if start == "rest" else None)
-    if s.head != max(longest_delay(s), s.wild) * (s.start == "moving"):
+    if s.head != longest_delay(s) * (s.start == "moving"):
         yield Change(s, TRY, "head")
     if len(here.signals.timeline.lengths) > 1:
         yield Change(s._replace(level="own" if s.level == "one" else "one"), TRY)

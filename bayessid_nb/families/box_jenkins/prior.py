@@ -99,12 +99,13 @@ COLOURS_PER_DETAIL = 3  # Noise is seldom white, and too plain a disturbance mak
 
 
 def log_disturbance_prior(s: Output) -> float:
-    """The same for the noise, a trend, tones, load changes and a wild start."""
+    """The same for the noise, a trend, tones, load changes and wild stretches."""
     details = max(len(s.noise.ar) + s.noise.drift, len(s.noise.ma)) / COLOURS_PER_DETAIL
     # A load that has changed once will change again, and the changes may be listed in any order.
     loads = math.lgamma(len(s.loads) + 1) - math.log(1 + len(s.loads))
-    oddities = s.trend + len(s.tones) + bool(s.loads) + bool(s.wild)
-    return loads - DETAIL * details - ODDITY * oddities - math.log1p(s.wild)
+    oddities = s.trend + len(s.tones) + bool(s.loads) + len(s.wild)
+    places = sum(2 * math.log(end) for _, end in s.wild)
+    return loads - DETAIL * details - ODDITY * oddities - places
 
 # %% ../../../nbs/4a_box_jenkins/04_prior.ipynb #f40e3455
 RICHEST_NOISE = 5  # Coefficients of a polynomial of H. Richer noise is for the innovations form.
@@ -142,12 +143,15 @@ class Prior:
             s = with_pair(s, pair._replace(branches=branches, delay=0, whole=True))
         if self.stationary:
             s = s._replace(noise=MILD if s.noise.drift else s.noise, trend=False, loads=())
+        if s.wild:  # A load that changes unseen may as well change at the stretch's end.
+            s = s._replace(
+                loads=tuple(t for t in s.loads if not any(a - 2 < t < b - 2 for a, b in s.wild))
+            )
         count = len(self.signals.timeline.lengths) * (s.start == "settled")
         s = s._replace(
             pairs=tuple(p._replace(before=(p.before or (0.0,) * count)[:count]) for p in s.pairs),
             start=s.start if s.pairs else "rest",
-            head=max(longest_delay(s), s.wild) * (s.start == "moving"),
-            wild=s.wild * (s.start == "moving"),
+            head=longest_delay(s) if s.start == "moving" else 0,
             load_lag=s.load_lag if s.loads else (),
             sensor=s.sensor if s.pairs else None,
         )
@@ -164,7 +168,7 @@ class Prior:
             # A trend and load changes are the alternatives to a disturbance that wanders by itself.
             and max(len(ar), len(ma)) <= (1 if wanders else RICHEST_NOISE)
             and not (drift and wanders)
-            and max(len(s.tones), len(s.loads)) <= MOST_ODDITIES
+            and max(len(s.tones), len(s.loads), len(s.wild)) <= MOST_ODDITIES
             and all(p.whole and (p.delay or self.direct[p.input :][:1] != (False,)) for p in plain)
             and all(b - a > BRIEFEST_LOAD for a, b in pairwise(sorted(s.loads)))
             and s.states <= self.most_states

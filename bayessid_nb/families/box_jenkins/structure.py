@@ -120,7 +120,7 @@ class Output(NamedTuple):
     loads: tuple[float, ...] = ()  # the times of steps in the disturbance
     load_lag: Coordinates = ()  # through which they pass
     sensor: Sensor | None = None
-    wild: int = 0  # samples at the start that follow no model, and so belong to the head
+    wild: tuple[tuple[int, int], ...] = ()  # where stretches that follow no model begin and end
 
     @property
     def shape(self) -> tuple:
