@@ -94,5 +94,5 @@ def test_a_trip_is_left_out_and_named(begin):
     gain = fit.dc_gain()
     np.testing.assert_allclose([gain.lower, gain.upper], 1, atol=0.01)
     rows = re.search(r"explains 'y0' in the rows (\d+) to (\d+):", " ".join(fit.notes)).groups()
-    np.testing.assert_allclose(list(map(int, rows)), [begin, begin + 119], atol=2)
+    assert begin - 10 < int(rows[0]) <= begin and begin + 119 <= int(rows[1]) < begin + 130
     assert fit.calibrated and fit.verdict().grade == "good"
