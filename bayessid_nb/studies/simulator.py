@@ -162,24 +162,17 @@ def _curved_sensor(rng: np.random.Generator) -> Trial:
     return _bent(rng, lambda u: 2 * np.log1p(2 * plant(u)))
 
 
-def _sticky_valve(rng: np.random.Generator) -> Trial:
+def _behind_a_stem(rng: np.random.Generator, step: Callable[[float, float], float]) -> Trial:
     plant = _process(rng)
+    return _bent(rng, lambda u: 3 * plant(np.array(list(accumulate(u[:, 0], step)))[:, None]))
 
-    def stem(u: Array) -> Array:
-        moved = accumulate(u[:, 0], lambda at, asked: min(max(at, asked - 0.05), asked + 0.05))
-        return np.array(list(moved))[:, None]
 
-    return _bent(rng, lambda u: 3 * plant(stem(u)))
+def _sticky_valve(rng: np.random.Generator) -> Trial:
+    return _behind_a_stem(rng, lambda at, asked: min(max(at, asked - 0.05), asked + 0.05))
 
 
 def _slow_valve(rng: np.random.Generator) -> Trial:
-    plant = _process(rng)
-
-    def stem(u: Array) -> Array:
-        moved = accumulate(u[:, 0], lambda at, asked: min(max(asked, at - 0.03), at + 0.03))
-        return np.array(list(moved))[:, None]
-
-    return _bent(rng, lambda u: 3 * plant(stem(u)))
+    return _behind_a_stem(rng, lambda at, asked: min(max(asked, at - 0.03), at + 0.03))
 
 
 def _full_scale(rng: np.random.Generator) -> Trial:

@@ -144,9 +144,8 @@ class Prior:
         if self.stationary:
             s = s._replace(noise=MILD if s.noise.drift else s.noise, trend=False, loads=())
         if s.wild:  # A load that changes unseen may as well change at the stretch's end.
-            s = s._replace(
-                loads=tuple(t for t in s.loads if not any(a - 2 < t < b - 2 for a, b in s.wild))
-            )
+            seen = (t for t in s.loads if not any(a - 2 < t < b - 2 for a, b in s.wild))
+            s = s._replace(loads=tuple(seen))
         count = len(self.signals.timeline.lengths) * (s.start == "settled")
         s = s._replace(
             pairs=tuple(p._replace(before=(p.before or (0.0,) * count)[:count]) for p in s.pairs),
