@@ -194,8 +194,10 @@ def is_unstable(entrant: Entrant) -> bool:
 def is_wrong(posterior: Posterior) -> bool:
     """Whether the winner visibly misfits or, if it is unstable, has a stable rival near it."""
     heat = posterior.winner.heat
+    if not is_unstable(posterior.winner):
+        return heat > 1
     own, *rivals = (entrant.log_evidence(heat) for entrant, _ in posterior.entrants)
-    return own - max(rivals, default=-np.inf) < REACH if is_unstable(posterior.winner) else heat > 1
+    return own - max(rivals, default=-np.inf) < REACH
 
 
 def best_points(entrant: Entrant) -> list[Output]:

@@ -14,7 +14,14 @@ import numpy as np
 
 from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..foundations.conventions import Array
-from .curves import actuator_of, felt, is_metered, varies, with_actuator
+from bayessid_nb.instruments.curves import (
+    Adjustable,
+    actuator_of,
+    felt,
+    is_metered,
+    varies,
+    with_actuator,
+)
 from ..noise.timeline import Timeline
 
 # %% ../../nbs/4e_instruments/02_backlash.ipynb #59c3c8b9
@@ -41,10 +48,9 @@ LOOSE = -4.0  # Log odds for any backlash.
 
 
 @dataclass(frozen=True, eq=False)
-class Backlash:
+class Backlash(Adjustable):
     """θ sets the width of the play, and where in it the stem begins."""
 
-    theta: tuple[float, ...]
     travel: float  # the input's range
     shape = ("backlash", 1)
     log_odds = LOOSE
@@ -53,14 +59,6 @@ class Backlash:
     def width(self) -> float:
         """In the input's unit."""
         return USUAL_PLAY * self.travel * math.exp(min(PLAY_SPREAD * self.theta[0], 10))
-
-    def at(self, theta: tuple[float, ...]) -> "Backlash":
-        """The same with other parameters."""
-        return Backlash(theta, self.travel)
-
-    def on(self, x: Array) -> "Backlash":
-        """The play does not depend on the signal."""
-        return self
 
     def __call__(self, x: Array, timeline: Timeline) -> Array:
         """The stem's position."""

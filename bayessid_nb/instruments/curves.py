@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['KNOTS', 'SIZES', 'BEND', 'CURVED', 'ORDER', 'READINGS_PER_PIECE', 'FLATTEST', 'HINGES', 'CHOICES', 'log_slopes',
-           'Travel', 'travel_of', 'continued_straight', 'Curve', 'SensorCurve', 'actuator_of', 'with_actuator',
-           'is_metered', 'varies', 'felt', 'effect', 'curve_changes', 'at_most', 'valve_curves', 'sensor_curves',
-           'Cornered', 'cornered', 'best_hinges', 'corner_changes', 'corners']
+           'Travel', 'travel_of', 'continued_straight', 'Adjustable', 'Curve', 'SensorCurve', 'actuator_of',
+           'with_actuator', 'is_metered', 'varies', 'felt', 'effect', 'curve_changes', 'at_most', 'valve_curves',
+           'sensor_curves', 'Cornered', 'cornered', 'best_hinges', 'corner_changes', 'corners']
 
 # %% ../../nbs/4e_instruments/01_curves.ipynb #941b80da
 import math
@@ -75,10 +75,24 @@ def continued_straight(x: Array, grid: Array, values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
-    """A valve's curve. Over the record it keeps its input's mean, and has a slope of one."""
+class Adjustable:
+    """What every instrument has: its parameters, and by default no tie to one signal."""
 
     theta: tuple[float, ...]
+
+    def at(self, theta: tuple[float, ...]) -> Any:
+        """The same with other parameters."""
+        return replace(self, theta=theta)
+
+    def on(self, x: Array) -> Any:
+        """The same, for another stretch of its signal."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Adjustable):
+    """A valve's curve. Over the record it keeps its input's mean, and has a slope of one."""
+
     travel: Travel
 
     @property
@@ -90,10 +104,6 @@ class Curve:
     def log_odds(self) -> float:
         """Against a straight line."""
         return CURVED
-
-    def at(self, theta: tuple[float, ...]) -> Any:
-        """The same with other parameters."""
-        return replace(self, theta=theta)
 
     def on(self, x: Array) -> Any:
         """The same shape, over the range of another signal."""

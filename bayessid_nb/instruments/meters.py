@@ -20,7 +20,7 @@ from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..families.box_jenkins.structure import Pair
 from ..foundations.conventions import Array
 from ..inference.density import cholesky, divided
-from .curves import actuator_of, felt, with_actuator
+from .curves import Adjustable, actuator_of, felt, with_actuator
 from .stairs import stairs
 from ..noise.polynomials import Taps
 from ..noise.timeline import Timeline
@@ -42,21 +42,12 @@ def noise_floor(u: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Meter:
+class Meter(Adjustable):
     """Wiener's smoother: the input less the floor's share of each frequency."""
 
-    theta: tuple[float, ...]
     taps: Taps  # they whiten the input, and are scaled by the root of its floor
     shape = ("meter", 1)
     log_odds = NOISY
-
-    def at(self, theta: tuple[float, ...]) -> "Meter":
-        """The same with another floor."""
-        return Meter(theta, self.taps)
-
-    def on(self, x: Array) -> "Meter":
-        """The meter does not depend on the signal."""
-        return self
 
     def noise(self, x: Array, timeline: Timeline) -> Array:
         """The best estimate of the meter's own part of x."""

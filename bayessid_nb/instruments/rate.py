@@ -16,7 +16,14 @@ import numpy as np
 from ..families.box_jenkins.plant_moves import by_moments, late_by
 from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..foundations.conventions import Array
-from .curves import actuator_of, felt, is_metered, varies, with_actuator
+from bayessid_nb.instruments.curves import (
+    Adjustable,
+    actuator_of,
+    felt,
+    is_metered,
+    varies,
+    with_actuator,
+)
 from ..noise.timeline import DIFFERENCE, Timeline
 
 # %% ../../nbs/4e_instruments/02a_rate.ipynb #69ebc092
@@ -36,10 +43,9 @@ USUAL_STROKE, STROKE_SPREAD = 10.0, 1.5  # In samples, and the spread of its log
 
 
 @dataclass(frozen=True, eq=False)
-class RateLimit:
+class RateLimit(Adjustable):
     """θ sets the time that the stem needs for the input's range."""
 
-    theta: tuple[float, ...]
     travel: float  # that range
     shape = ("pace", 1)
     log_odds = -4.0
@@ -48,14 +54,6 @@ class RateLimit:
     def pace(self) -> float:
         """In samples for each unit of the input."""
         return USUAL_STROKE / self.travel * math.exp(STROKE_SPREAD * np.clip(self.theta[0], -9, 9))
-
-    def at(self, theta: tuple[float, ...]) -> "RateLimit":
-        """The same with another pace."""
-        return RateLimit(theta, self.travel)
-
-    def on(self, x: Array) -> "RateLimit":
-        """The limit does not depend on the signal."""
-        return self
 
     def __call__(self, x: Array, timeline: Timeline) -> Array:
         """The stem's position."""

@@ -14,7 +14,7 @@ import numpy as np
 from ..families.box_jenkins.plant_moves import by_moments, late_by
 from ..families.box_jenkins.scores import TRY, Change, Standpoint
 from ..foundations.conventions import Array
-from .curves import actuator_of, with_actuator
+from .curves import Adjustable, actuator_of, with_actuator
 from ..noise.timeline import Timeline
 
 # %% ../../nbs/4e_instruments/02b_stairs.ipynb #8d895359
@@ -32,20 +32,12 @@ def joined_up(x: Array, shift: float = 0.0, sharpening: float = 1.0) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Stairs:
+class Stairs(Adjustable):
     """The smooth input behind a log that repeats its values."""
 
     theta: tuple[float, ...] = (0.0, 0.0)
     shape = ("meter", 0)
     log_odds = 0.0  # Such a log comes as often from a slow logger as from a slow controller.
-
-    def at(self, theta: tuple[float, ...]) -> "Stairs":
-        """The same with another shift and sharpening."""
-        return Stairs(theta)
-
-    def on(self, x: Array) -> "Stairs":
-        """The lines follow their signal by themselves."""
-        return self
 
     def __call__(self, x: Array, timeline: Timeline) -> Array:
         """The input as lines."""

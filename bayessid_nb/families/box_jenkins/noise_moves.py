@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PRICE', 'NEARLY_DRIFTING', 'WILDEST', 'PER_SAMPLE', 'GROSSLY', 'colours', 'plainer_colours', 'slowest_lag',
            'with_noise', 'drifts', 'may_hide_paths', 'slow_paths', 'oddities', 'load_changes', 'fewer_oddities',
-           'best_run', 'misfits', 'joined', 'is_gross', 'wild_stretches']
+           'best_run', 'misfits', 'wilder', 'is_gross', 'wild_stretches']
 
 # %% ../../../nbs/4a_box_jenkins/09_noise_moves.ipynb #492502c3
 import math
@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 
 from .columns import Signals, kinds
-from .density import Work
+from .density import Work, left_out
 from .prior import BRIEFEST_LOAD, FEW_MOVES, MOST_ODDITIES
 from .scans import scan_colour, scan_loads, scan_tones
 from .scores import MAYBE, TRY, Change, Standpoint, removal_gain
@@ -35,7 +35,7 @@ from ...noise.batches import log_unexplained
 from ...noise.disturbance import DRIFT, MILD, WHITE, Noise
 from ...noise.polynomials import Coordinates, coordinates, lag, polynomial, roots
 from ...noise.scales import MEAN_OVER_MEDIAN
-from ...noise.timeline import TRICKLE, runs
+from ...noise.timeline import TRICKLE, Timeline, runs
 
 # %% ../../../nbs/4a_box_jenkins/09_noise_moves.ipynb #89fb0759
 PRICE = 2.0  # In nats: about the least that a new parameter costs.
@@ -221,11 +221,9 @@ def misfits(here: Standpoint) -> Array:
     return np.clip([ahead, simulated - 3**2 / 2], *PER_SAMPLE) * whiten.weights.seen
 
 
-def joined(spans: tuple, new: tuple[int, int], samples: int) -> tuple:
-    """The stretches with one more, or none if they would then take too much."""
-    out = np.zeros(samples, bool)
-    for begin, end in (*spans, new):
-        out[begin:end] = True
+def wilder(s: Output, new: tuple[int, int], timeline: Timeline) -> tuple:
+    """The structure's stretches with one more, or none if they would then take too much."""
+    out = left_out(Output(wild=(*s.wild, new)), timeline)
     return tuple(map(tuple, runs(out).tolist())) if out.mean() <= WILDEST else ()
 
 
@@ -241,21 +239,21 @@ def is_gross(s: Output, work: Work) -> bool:
 
 def wild_stretches(here: Standpoint) -> Iterator[Change]:
     """A stretch more that follows no model, or one less. A dead time may have stood in for one."""
-    s, samples = here.s, here.signals.timeline.size
+    s, timeline = here.s, here.signals.timeline
     if here.signals.activity < FEW_MOVES or not s.pairs:
         return
     for k in range(len(s.wild)):
         yield Change(s._replace(wild=s.wild[:k] + s.wild[k + 1 :]), TRY)
     ahead, simulated = misfits(here)
-    early = int((sums := ahead[: int(WILDEST * samples)].cumsum()).argmax())
+    early = int((sums := ahead[: int(WILDEST * timeline.size)].cumsum()).argmax())
     for begin, end, gain in (0, early, sums[early]), best_run(simulated + np.maximum(ahead, 0)):
         # A moving start can mimic the first part of a stretch, and load changes its edges.
         span = max(begin - 1, 0) * (2 * begin > end), end + 1
-        if gain > 2 * TRY and (wild := joined(s.wild, span, samples)):
+        if gain > 2 * TRY and (wild := wilder(s, span, timeline)):
             plain = s._replace(noise=MILD, loads=(), trend=False, sensor=None)
             yield from (
                 Change(each._replace(wild=wild), gain) for each in dict.fromkeys([s, plain])
             )
-    if s.head and (wild := joined(s.wild, (0, s.head), samples)):
+    if s.head and (wild := wilder(s, (0, s.head), timeline)):
         prompt = tuple(pair._replace(delay=0, whole=True) for pair in s.pairs)
         yield Change(s._replace(pairs=prompt, wild=wild), TRY + 2 * math.log(s.head), "prompt")

@@ -295,4 +295,6 @@ def moved_output(s: Output, step: Array, samples: int) -> Output:
     load_lag = _plus(s.load_lag, steps)
     sensor = s.sensor and cast(Sensor, s.sensor.at(_plus(s.sensor.theta, steps)))
     noise = Noise(_plus(s.noise.ar, steps), _plus(s.noise.ma, steps), *s.noise[2:])
-    return Output(pairs, noise, *s[2:6], tones, loads, load_lag, sensor, s.wild)
+    return Output(
+        pairs, noise, s.start, s.head, s.level, s.trend, tones, loads, load_lag, sensor, s.wild
+    )

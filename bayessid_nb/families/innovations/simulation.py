@@ -145,7 +145,7 @@ class OutputError(Orders, Product):
         )
 
     def pooled(self, mode: Mode) -> Mode:
-        """And so is one batch."""
+        """Unless it was asked for, one batch is enough to show how it differs from a predictor."""
         return Orders.pooled(self, mode) if self.setting.options.focus == "simulation" else mode
 
 # %% ../../../nbs/4b_innovations/09_simulation.ipynb #723a8897
