@@ -84,6 +84,48 @@ def test_a_start_up_that_follows_no_model_leaves_no_mark():
     assert fit.quality.simulation[0] > 95 and fit.verdict().grade == "good"
 
 
+def step_test(rng, steps):
+    u = np.repeat(np.cumsum([0, *rng.choice([-1, 1], steps) * rng.uniform(0.5, 1, steps)]), 140)[
+        125:
+    ]
+    return lfilter([0] * 6 + [0.03], [1, -0.97], u) + rng.normal(0, 0.02, len(u)), u
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_upset_is_not_taken_for_the_late_response_to_a_step(seed):
+    y, u = step_test(rng := np.random.default_rng(seed), 4)
+    y -= lfilter([0.6], [1, -0.85], np.abs(np.arange(len(y)) - rng.integers(200, 260)) < 15)
+    fit = bs.identify(y, u)
+    np.testing.assert_allclose(fit.dc_gain().center, 1, atol=0.02)
+    assert fit.calibrated and abs(fit.delays[0] - 6) <= 1
+
+
+@pytest.mark.parametrize("fault", ["stuck valve", "calibrations"])
+def test_several_or_long_faults_are_left_out(fault):
+    rng, k = np.random.default_rng(0), np.arange(1500)
+    u = np.repeat(rng.choice([-1.0, 1.0], 75), 20)
+    stem = np.where((k > 500) & (k < 780) & (fault == "stuck valve"), u[500], u)
+    x = np.where(
+        (k % 200 > 187) & (fault == "calibrations"), 3, lfilter([0, 0.05], [1, -0.95], stem)
+    )
+    fit = bs.identify(x + rng.normal(0, 0.05, 1500), u)
+    gain = fit.dc_gain()
+    np.testing.assert_allclose([gain.lower, gain.upper], 1, atol=0.02)
+    assert fit.calibrated and "No model explains" in " ".join(fit.notes)
+
+
+def test_an_operator_is_not_taken_for_feedthrough():
+    rng, y, u, x, last = np.random.default_rng(0), np.zeros(2000), np.zeros(2000), 0.0, 0
+    load = lfilter([0.05], [1, -0.95], np.cumsum(rng.normal(0, 0.04, 2000)))
+    for k in range(1, 2000):
+        y[k], u[k] = x + load[k] + rng.normal(0, 0.02), u[k - 1]
+        if abs(y[k]) > 0.3 and k > last + 40:
+            u[k], last = u[k] - y[k], k
+        x = 0.95 * x + 0.05 * u[max(k - 3, 0)]
+    fit = bs.identify(y, u)
+    assert not fit.model.D.any() and "a controller's work" in " ".join(fit.warnings)
+
+
 @pytest.mark.parametrize("begin", [700, 1380])
 def test_a_trip_is_left_out_and_named(begin):
     rng = np.random.default_rng(0)

@@ -24,7 +24,7 @@ from ..instruments.backlash import play
 from ..instruments.curves import BEND, continued_straight
 from ..instruments.meters import meter_for
 from ..instruments.rate import ramped
-from ..instruments.stairs import Stairs, clock_of
+from ..instruments.stairs import stairs_for
 from ..noise.imputation import bridged
 from ..noise.timeline import Timeline
 
@@ -158,7 +158,7 @@ class Instruments:
         u = u.copy()
         for i in self.metered:
             x = bridged(u[:, [i]])[:, 0]
-            if meter := Stairs() if clock_of(x) else meter_for(x):
+            if meter := stored[0] if (stored := stairs_for(x)) else meter_for(x):
                 u[:, i] += meter(x - x.mean(), Timeline((len(x),))) - (x - x.mean())
         return u
 

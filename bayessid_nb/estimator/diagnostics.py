@@ -17,6 +17,7 @@ class Diagnostics:
     refined: bool = True  # whether the model was taken to a peak of its likelihood
     lost: float = 0.0  # the largest share of a channel that is missing or false
     unexcited: tuple[int, ...] = ()  # the inputs that only follow the outputs
+    doubtful_feedthrough: tuple[int, ...] = ()  # the inputs whose direct term may be a controller's
     at_limit: int | None = None  # the order, if the search could go no higher
     needed_order: int | None = None  # what the record calls for, if that is more than was given
     focused: bool = False  # whether the simulation error was asked for, which is no likelihood

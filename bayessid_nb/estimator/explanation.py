@@ -20,7 +20,6 @@ from ..families.frequency.modes import Modes
 from ..families.innovations.family import Unrefined
 from ..foundations.conventions import counted, joined, quoted
 from ..foundations.estimate import Labels
-from ..foundations.model import Model
 from ..inference.engine import Entrant, structure_shares
 from ..inference.mode import Mode
 from ..inference.search import Search
@@ -174,19 +173,13 @@ def named_inputs(labels: Labels, chosen: Sequence[int]) -> str:
     return f"input{'s' * (len(chosen) > 1)} {quoted(labels.inputs, chosen)}"
 
 # %% ../../nbs/4f_estimator/03_explanation.ipynb #ce91f2ad
-def loop_warnings(loop: Loop, model: Model, labels: Labels) -> Iterator[str]:
+def loop_warnings(loop: Loop, labels: Labels) -> Iterator[str]:
     """What was assumed of inputs and outputs that move together."""
     if loop.controlled:
         yield (
             f"The {named_inputs(labels, loop.controlled)} and the outputs move together within one "
             "sample. That looks like a controller's work, so the model has no feedthrough. If the "
             "plant does answer at once, pass feedthrough=True."
-        )
-    if direct := [i for i in loop.doubtful if model.D[:, i].any()]:
-        yield (
-            f"The model has feedthrough from the {named_inputs(labels, direct)}, but the inputs "
-            "also depend on the outputs. If a controller reacts within one sample, that term is "
-            "the controller's: pass feedthrough=False."
         )
 
 # %% ../../nbs/4f_estimator/03_explanation.ipynb #62062d9d
@@ -200,6 +193,9 @@ WARNINGS = {
     "controller at a fixed set point. Such a record cannot tell the plant from the inverse of the "
     "controller, so the model is a guess and its bands are not calibrated. Log again while you "
     "move the set point, or add a test signal to the input.",
+    "doubtful_feedthrough": "The model has feedthrough from the {}, but the inputs also depend on "
+    "the outputs, so the bands are not calibrated. If a controller or an operator reacts within "
+    "one sample, that term is theirs: pass feedthrough=False. If it is the plant's, pass True.",
     "at_limit": "The order is at the limit of the search, {} states besides delays, so the bands "
     "are not calibrated. Pass a higher order (with a longer horizon, if you gave one), or give "
     "more data or fewer channels.",
@@ -234,4 +230,4 @@ def doubt_warnings(found: Diagnostics, labels: Labels) -> Iterator[str]:
             yield from value
         else:
             words = WARNINGS[value if name == "outdone" else name]
-            yield words.format(named_inputs(labels, value) if name == "unexcited" else value)
+            yield words.format(named_inputs(labels, value) if isinstance(value, tuple) else value)

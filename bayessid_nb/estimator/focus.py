@@ -218,10 +218,10 @@ SETTLING = 4  # Time constants.
 
 
 def misleads_a_simulator(s: Setting, point: Output) -> bool:
-    """Whether it has load changes, or a lag that cannot settle within the record."""
+    """Whether it has load changes, wild stretches, or a lag that cannot settle in the record."""
     sections = (x for pair in point.pairs for branch in pair.branches for x in branch.sections)
     rate = min((abs(1 - pole) for x in sections for pole in roots(x)), default=1.0)
-    return bool(point.loads) or rate * s.data.samples < SETTLING
+    return bool(point.loads or point.wild) or rate * s.data.samples < SETTLING
 
 
 def output_error_fits(s: Setting, posterior: Posterior) -> list[Entrant]:

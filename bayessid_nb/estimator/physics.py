@@ -69,9 +69,9 @@ def parameter_warnings(best: Mode, names: list[str]) -> Iterator[str]:
     prior_shares = np.sum(covariance**2, axis=0) / covariance.diagonal()
     if len(loose := np.flatnonzero(prior_shares > 0.5)):
         yield (
-            f"The data cannot separate or determine {quoted(names, loose)}: the width of each "
-            "one's interval comes from the priors. Measure one of them, add a sensor, or excite "
-            "the plant at other frequencies."
+            f"The data cannot separate or determine {quoted(names, loose)}: the width of the "
+            "interval comes from the priors. Measure a parameter, add a sensor, or excite the "
+            "plant at other frequencies."
         )
     if len(far := np.flatnonzero(np.abs(best.point.z) > SURPRISING)):
         yield (

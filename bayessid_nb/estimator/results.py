@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MODAL_HORIZON', 'CHECKED_INNOVATIONS', 'outliers_of', 'wild_rows', 'wild_note', 'outlier_words', 'past_to_future_of',
-           'order_shares', 'estimate_of', 'record_fields', 'record_diagnostics', 'modal_estimate', 'search_diagnostics',
-           'first_lags', 'own_innovations_of', 'with_unseen', 'black_box_estimate']
+           'order_shares', 'estimate_of', 'record_fields', 'record_diagnostics', 'modal_estimate', 'leaps',
+           'search_diagnostics', 'first_lags', 'own_innovations_of', 'with_unseen', 'black_box_estimate']
 
 # %% ../../nbs/4f_estimator/07_results.ipynb #8b2cdf5d
 from collections import Counter
@@ -27,7 +27,7 @@ from bayessid_nb.estimator.explanation import (
 )
 from .focus import CLEARLY_WRONG, output_error_fits, with_focus
 from .structures import MOST_UNEVEN, Resonances, supported_poles
-from .unseen import blind_spots, with_blind_spots
+from .unseen import UNSEEN_STEPS, blind_spots, with_blind_spots
 from ..families.box_jenkins.family import BoxJenkins
 from ..families.box_jenkins.structure import DIRECT
 from ..families.frequency.modes import Modes
@@ -155,9 +155,10 @@ def modal_estimate(posterior: Posterior, family: Modes, labels: Labels) -> Estim
         supported_poles(family, len(posterior.draws)),
         past_to_future_of(model, MODAL_HORIZON, MODAL_HORIZON),
     )
+    uneven = max(found.peak.unevenness for found in family.found) > MOST_UNEVEN
     return estimate_of(
         posterior,
-        Diagnostics(uneven=max(f.peak.unevenness for f in family.found) > MOST_UNEVEN),
+        Diagnostics(lost=labels.lost, uneven=uneven),
         labels,
         [*modal_notes(family, labels.dt), *outlier_words(family.data, labels, outliers)[0]],
         horizon=(MODAL_HORIZON, MODAL_HORIZON),
@@ -172,10 +173,21 @@ def modal_estimate(posterior: Posterior, family: Modes, labels: Labels) -> Estim
     )
 
 # %% ../../nbs/4f_estimator/07_results.ipynb #7d20d8f9
+def leaps(model: Model, channel: int) -> bool:
+    """Whether an input's direct term is over a hundredth of its step response."""
+    steps = np.abs(model.impulse(UNSEEN_STEPS)[:, :, channel].cumsum(axis=0))
+    return bool(np.any(100 * steps[0] > steps.max(axis=0)))
+
+
 def search_diagnostics(s: Setting, posterior: Posterior) -> Diagnostics:
     """Those of a black box."""
     family, options = posterior.winner.family, s.options
-    found = replace(record_diagnostics(s), refined=not isinstance(family, Unrefined))
+    direct = (i for i in s.proposal.structure.loop.doubtful if leaps(posterior.best.model, i))
+    found = replace(
+        record_diagnostics(s),
+        refined=not isinstance(family, Unrefined),
+        doubtful_feedthrough=tuple(direct),
+    )
     shared = next(
         (e.searches[0] for e, _ in posterior.entrants if isinstance(e.family, Innovations)), None
     )
@@ -259,7 +271,7 @@ def black_box_estimate(
     notes, warnings = outlier_words(s.data, labels, outliers)
     wild = tuple(wild_rows(s.batch, modes))
     notes += [wild_note(*stretch, labels, len(s.data.segments) > 1) for stretch in wild]
-    warnings += loop_warnings(s.proposal.structure.loop, model, labels)
+    warnings += loop_warnings(s.proposal.structure.loop, labels)
     if asked and not focus_notes and model.order:
         warnings.append(
             'focus="simulation" was not applied: it needs inputs and a small, stable plant.'

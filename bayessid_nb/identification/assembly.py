@@ -206,7 +206,7 @@ def build_fit(
         warnings += same_sample_warnings(standard, excerpt, inputs)
     outliers = np.zeros((0, 3), dtype=int) if estimate.outliers is None else estimate.outliers
     read = [straightened(inner, own, bridged(z)) for z in holed]  # A filling may be wild too.
-    warnings = spike_warnings(inner, read, outputs) + warnings
+    warnings = (spikes := spike_warnings(inner, read, outputs)) + warnings
     if words.is_unstable(standard, data.samples):
         warnings.append(words.instability_warning(standard))
     notes = [note for record in records for note in record.notes]
@@ -234,7 +234,7 @@ def build_fit(
         draws=tuple(map(restored, estimate.draws)),
         calibrated=estimate.calibrated
         and bool(estimate.draws)
-        and not (coloured.any() or missed.any()),
+        and not (coloured.any() or missed.any() or spikes),
         options=replace(options, progress=silent),
         horizon=estimate.horizon,
         samples=data.samples,

@@ -8,6 +8,8 @@ __all__ = ['CARRIED', 'VERDICTS', 'continued', 'screened', 'explored', 'is_sound
 # %% ../../nbs/3a_engine/11_reweighting.ipynb #984ab2c0
 from collections.abc import Callable
 
+import numpy as np
+
 from .density import Density
 from .family import Family
 from .mode import Mode, climb
@@ -22,10 +24,13 @@ CARRIED = 3  # The contenders from which a search begins again. The rest are the
 def continued(
     search: Search, density: Density, heat: float = 1.0, rounds: int = ROUNDS - 1
 ) -> Search:
-    """The search under another density."""
+    """The search under another density, unless that admits none of its leading structures."""
     fresh = Search(search.family, density, heat, search.tick)
     fresh.resume(search.effort)
-    begun(fresh, [mode.point for mode in search.contenders()[:CARRIED]])
+    try:
+        begun(fresh, [mode.point for mode in search.contenders()[:CARRIED]])
+    except np.linalg.LinAlgError:
+        return search
     fresh.explore(rounds)
     return fresh
 

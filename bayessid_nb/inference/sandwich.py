@@ -19,14 +19,14 @@ from ..foundations.conventions import Array
 from .density import Value, divided, value_at
 from .mode import Mode
 
-# %% ../../nbs/3a_engine/06_sandwich.ipynb #fc371ca1
+# %% ../../nbs/3a_engine/06_sandwich.ipynb #7b14333a
 def standardised(mode: Mode, gradients: Array) -> Array:
     """Rows of gradients in (θ, c), as the shifts that they call for in standard deviations."""
     by_point, by_coefficient = np.hsplit(gradients, [len(mode.root)])
     moved = (by_point + by_coefficient @ mode.slope.coupling) @ mode.root
     return np.hstack([moved, divided(mode.value.factor, by_coefficient.T).T])
 
-# %% ../../nbs/3a_engine/06_sandwich.ipynb #7b14333a
+
 def standard_scores(mode: Mode, scores: Array) -> Array:
     """The same for block scores, less their mean."""
     return standardised(mode, scores - scores.mean(axis=0))

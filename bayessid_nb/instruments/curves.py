@@ -37,7 +37,7 @@ CURVED = -4.0  # Log odds for a curve of each size.
 
 
 def log_slopes(theta: Sequence[float], at: Array) -> Array:
-    """A random walk along the curve. Its steps have heavy tails, for a dead zone or an end stop."""
+    """A random walk along the curve. Its steps have heavy tails, which allow a sharp bend."""
     steps = BEND / math.sqrt(len(theta)) * np.sinh(np.clip(theta, -4, 4))
     return np.interp(at * len(theta), np.arange(len(theta) + 1), np.append(0, steps.cumsum()))
 

@@ -128,7 +128,7 @@ def controller_lead(z: Array, n_inputs: int, channel: int) -> float:
 LEAST_LOOP_GAIN = 0.05  # Nobody would install a controller that pushes back less.
 
 
-def opposed(fit: KernelFit) -> Array:
+def opposed(fit: KernelFit, least: Array | float = LEAST_LOOP_GAIN) -> Array:
     """For each input, whether its link with the present outputs would undo its effect on them."""
     regression, outputs = shortened(fit.regression), fit.targets
     n_i, past, inputs = regression.n_inputs, regression.past, np.arange(regression.n_inputs)
@@ -138,7 +138,7 @@ def opposed(fit: KernelFit) -> Array:
         plant.coefficients[: n_i * regression.lags].reshape(n_i, -1, len(outputs)).cumsum(axis=1)
     )
     pull = np.take_along_axis(steps, np.abs(steps).argmax(axis=1, keepdims=True), axis=1)[:, 0]
-    return np.diag(pull @ controller.coefficients[past:]) < -LEAST_LOOP_GAIN
+    return np.diag(pull @ controller.coefficients[past:]) < -least
 
 
 # Log odds for a controller, where the link has the sign of one. Under feedback they rise by the
@@ -250,7 +250,8 @@ def find_loop(fit: KernelFit, linked: Array, feedthrough: bool | None, z: Array)
     unexcited = unexcited_inputs(regression, z, bool(len(linked)) or feedthrough is False)
     if not len(linked):
         return Loop((), unexcited)
-    pushes_back, feedback = opposed(fit), cache(partial(has_feedback, regression))
+    held, feedback = held_inputs(z[:, :n_i]), cache(partial(has_feedback, regression))
+    pushes_back = opposed(fit, LEAST_LOOP_GAIN * ~held)
     lags = _affordable_lags(regression)
     without, with_link = (unexplained_shares(regression, lags, now) for now in (False, True))
 
@@ -259,7 +260,8 @@ def find_loop(fit: KernelFit, linked: Array, feedthrough: bool | None, z: Array)
         if channel in unexcited or not pushes_back[channel]:
             return channel in unexcited
         lead = controller_lead(z, n_i, channel)
-        law_like = UNDER_FEEDBACK * (1 - with_link[channel] / (without[channel] + EXACT))
+        left = 0 if held[channel] else with_link[channel] / (without[channel] + EXACT)
+        law_like = UNDER_FEEDBACK * (1 - left)
         return lead > -CONTROLLER_ODDS or (lead > -CONTROLLER_ODDS - law_like and feedback())
 
     controlled = tuple(filter(is_controlled, linked.tolist()))

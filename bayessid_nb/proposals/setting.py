@@ -33,6 +33,7 @@ from bayessid_nb.noise.batches import (
     shifted,
 )
 from ..noise.disturbance import SHORT
+from ..noise.holes import LEVEL_LAGS
 from ..noise.lagged import lagged, needs_own_levels, useful_lags
 from .feedback import has_feedback
 from .predictor import Predictor, as_model
@@ -43,7 +44,7 @@ from bayessid_nb.proposals.reduction import (
     reduce_kernel,
     reduced_predictor,
 )
-from .structure import LEVEL_LAGS, Structure, find_structure
+from .structure import Structure, find_structure
 from ..subspace.estimator import order_ladder
 
 # %% ../../nbs/3c_proposals/07_setting.ipynb #36851a65

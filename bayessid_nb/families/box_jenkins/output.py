@@ -23,14 +23,12 @@ from bayessid_nb.families.box_jenkins.noise_moves import (
     colours,
     drifts,
     fewer_oddities,
-    is_gross,
     load_changes,
     may_hide_paths,
     oddities,
     plainer_colours,
     slow_paths,
     slowest_lag,
-    wild_stretches,
 )
 from bayessid_nb.families.box_jenkins.plant_moves import (
     additions,
@@ -47,6 +45,7 @@ from .prior import FEW_MOVES, Prior
 from .regression import log_white
 from .scores import TRY, Change, Standpoint
 from .structure import Output, Pair
+from .wild import is_gross, wild_stretches
 from ...foundations.conventions import Array
 from ...inference.density import Density, Value
 from ...inference.family import Family, Move
@@ -113,7 +112,7 @@ def selection_bias(work: Work) -> Array:
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #509d387c
 Moves = Callable[[Standpoint], Iterator[Change]]
-LONGEST_SHOT = 200.0  # In nats. A change that promises less is not worth a name.
+LONGEST_SHOT = 200.0  # In nats. A change that promises to lose more is not worth a name.
 FEW_SAMPLES = 500
 POOLED_STEPS = 3  # Each reads the whole record.
 

@@ -99,7 +99,7 @@ COLOURS_PER_DETAIL = 3  # Noise is seldom white, and too plain a disturbance mak
 
 
 def log_disturbance_prior(s: Output) -> float:
-    """The same for the noise, a trend, tones, load changes and wild stretches."""
+    """The log prior odds of the noise, a trend, tones, load changes and wild stretches."""
     details = max(len(s.noise.ar) + s.noise.drift, len(s.noise.ma)) / COLOURS_PER_DETAIL
     # A load that has changed once will change again, and the changes may be listed in any order.
     loads = math.lgamma(len(s.loads) + 1) - math.log(1 + len(s.loads))

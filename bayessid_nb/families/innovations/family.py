@@ -278,7 +278,7 @@ class Unrefined(Family, Product):
         return self
 
     def at(self, point: int) -> Value:
-        """An order's quick score, on the scale of the other families' evidence."""
+        """An order's quick score, less that of the likeliest."""
         proposal = self.setting.proposal
         lead = proposal.scores[point] - proposal.scores[proposal.order]
         return Value(point, lead + (point == proposal.order) * AS_GOOD)
