@@ -266,14 +266,14 @@ def openings(family: OutputFamily) -> list[Output]:
     def opened(noise: Noise, least: float) -> Output:
         seeds = Output(noise=noise), *[Output(family.modal, noise, "moving")] * bool(family.modal)
         growth = partial(of_pairs, moves=(lengthenings, additions))
-        part = replace(
-            family, seeds=seeds, opening=[[keenest_connections], [beginnings], [growth], [colours]]
-        )
+        upsets = [load_changes, wild_stretches]
+        groups = [keenest_connections], [beginnings], [growth], [colours], upsets
+        part = replace(family, seeds=seeds, opening=groups)
         search = begun(Search(part, family.plain), part.starts())
         for _ in family.plain.signals.u:
             if not search.attempt(0, least):
                 break
-        for group, bar in ((1, 0), (2, least), (0, least), (3, 0)):
+        for group, bar in ((1, 0), (2, least), (0, least), (3, 0), (4, 0)):
             search.attempt(group, bar)
         return cast(Output, search.best.point)
 
