@@ -116,14 +116,17 @@ def start_ups(here: Standpoint) -> Iterator[Change]:
 
 def wild_stretches(here: Standpoint) -> Iterator[Change]:
     """Other stretches that follow no model, or one less."""
-    s, signals, plants = here.s, here.signals, [here.s]
+    s, signals, v, seen = here.s, here.signals, here.work.disturbance, here.density.weights.seen
     if not s.pairs:
         return
     for k in range(len(s.wild)):
         yield Change(s._replace(wild=s.wild[:k] + s.wild[k + 1 :]), TRY)
     if signals.activity >= FEW_MOVES:
         yield from start_ups(here)
-    if s.loads or longest_delay(s) > slowest_lag(s):
+    plants = [s] * bool(s.loads or s.sensor or wild_runs(v, seen))
+    if s.loads or (
+        longest_delay(s) > slowest_lag(s) and v[seen].var() > here.work.signal.var() / 10
+    ):
         tau = max(signals.timeline.lengths) / signals.activity / 6
         plain = (Pair(pair.input, (Branch((lag(tau),)),), tau / 6, False) for pair in s.pairs)
         plants.append(Output(tuple(plain)))
