@@ -95,7 +95,9 @@ def answers_the_output(here: Standpoint, pair: Pair, meter: Meter) -> bool:
     news = here.signals.timeline.times(meter.taps, here.signals.u[pair.input])[METER_LAGS:]
     e, gain = here.work.fit.residuals[METER_LAGS:], sum(c[0] for c in here.coefficients[pair.input])
     links = np.array([news[k:] @ e[: len(e) - k] for k in range(3)]) * np.sign(gain)
-    return bool(links.min() < -CLEAR_ANSWER * np.linalg.norm(news) * e.std())
+    # A fit in a loop can have the gain's sign wrong, so a far stronger link counts either way.
+    answer = max(-links.min(), links[1:].max() / 2)
+    return bool(answer > CLEAR_ANSWER * np.linalg.norm(news) * e.std())
 
 
 def meters(here: Standpoint) -> Iterator[Change]:

@@ -80,10 +80,9 @@ def scan_delays(
     signals: Signals, s: Output, work: Work, candidates: Array, residuals: Array
 ) -> Array:
     """The best dead time for each candidate response."""
-    gains = shift_gains(
-        work, s.noise, candidates, residuals, max(signals.timeline.lengths) // 2 + 1
-    )
-    return np.argmax(gains - LATENESS * np.log1p(np.arange(gains.shape[1])), axis=1)
+    reach = max(signals.timeline.lengths) // 2 + 1
+    gains = shift_gains(work, s.noise, candidates, residuals, reach)
+    return np.argmax(gains - LATENESS * np.log1p(np.arange(reach)), axis=1)
 
 # %% ../../../nbs/4a_box_jenkins/07_scans.ipynb #cf202825
 MEMORY = 8  # After this many time constants, a response has fallen to 1/3000.

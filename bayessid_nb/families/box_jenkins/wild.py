@@ -51,11 +51,11 @@ WILDEST = 1 / 3
 GROSSLY = 10.0
 
 
-def is_gross(s: Output, work: Work) -> bool:
-    """Whether the fit misses the later stretches by far."""
+def is_gross(s: Output, work: Work, times: float = GROSSLY) -> bool:
+    """Whether the fit misses the later stretches so many times as far as the rest."""
     v, seen = work.disturbance, work.whiten.weights.seen
     missed = [v[a:b] - v[seen].mean() for a, b in s.wild if a]
-    return not missed or np.mean(np.concatenate(missed) ** 2) > GROSSLY**2 * v[seen].var()
+    return not missed or np.mean(np.concatenate(missed) ** 2) > times**2 * v[seen].var()
 
 
 def joined(stretches: Iterable[tuple[int, int]], timeline: Timeline) -> tuple:
@@ -88,6 +88,8 @@ def trimmed(density: OutputDensity, s: Output) -> Output | None:
         if wild in ((), s.wild) or not (mode := climb(density, s._replace(wild=wild), steps=2)):
             break
         s, work = mode.point, mode.value.work
+        if not is_gross(s, work, GROSSLY / 2):  # Further turns seldom double the contrast.
+            return None
     allowed = is_gross(s, work) and spares_the_response(s, signal, timeline)
     return s._replace(noise=MILD) if allowed and s.wild != start.wild else None
 
