@@ -148,9 +148,9 @@ def oddities(here: Standpoint) -> Iterator[Change]:
     height, tone = scan_tones(signals, s, here.work)
     if (gain := height - math.log(signals.span) - 2 * PRICE) > 0:
         for noise in dict.fromkeys([s.noise, WHITE, MILD]):
-            yield Change(
-                s._replace(tones=(*s.tones, tone), noise=noise), gain + 2 * TRY, round(tone, 2)
-            )
+            trend = s.trend or s.noise.drift > noise.drift  # It takes over from a drift.
+            toned = s._replace(tones=(*s.tones, tone), noise=noise, trend=trend)
+            yield Change(toned, gain + 2 * TRY, round(tone, 2))
     if not s.trend:
         yield Change(
             s._replace(trend=True), here.gains(signals.timeline.position[None] / signals.span)[0]
