@@ -273,7 +273,7 @@ def openings(family: OutputFamily) -> list[Output]:
         for _ in family.plain.signals.u:
             if not search.attempt(0, least):
                 break
-        for group, bar in ((1, 0), (2, least), (0, least), (3, 0), (4, 0)):
+        for group, bar in ((1, 0), (2, least), (0, least), (3, 0), (4, OBVIOUS * family.samples)):
             search.attempt(group, bar)
         return cast(Output, search.best.point)
 
