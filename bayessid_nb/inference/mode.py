@@ -135,8 +135,8 @@ def climb(
 ) -> Mode | None:
     """The peak uphill from `start`, or None if the density is zero there.
 
-    The climb is given up once the evidence has no hope of reaching `beat`. It may end `enough`
-    below the peak, times `slack`. The most `steps` may depend on what is found at the start.
+    The climb is given up once the evidence has no hope of reaching `beat`. It may end its
+    `tolerance` below the peak, times `slack`. The most `steps` may depend on the start.
     """
     here, radius = _with_slope(density, value_at(density, start)), FIRST_RADIUS
     if here is None:

@@ -51,6 +51,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "innovations family": ("families.innovations.family.Innovations.parts", lambda self: ()),
     "modal family": ("estimator.structures.Resonances.parts", lambda self: ()),
     "wild stretches": ("families.box_jenkins.output.wild_stretches", lambda here: ()),
+    "tamed scans": ("families.box_jenkins.plant_moves.tamed", lambda here, residuals: residuals),
     "input curves": _without("valve_curves"),
     "corners": _without("corners"),
     "output curves": _without("sensor_curves"),

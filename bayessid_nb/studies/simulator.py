@@ -213,6 +213,11 @@ def _late_start(rng: np.random.Generator) -> Trial:
     return Trial(plant, [np.where(np.arange(1000) < 100, rng.normal(-3, 0.05, 1000), y)], [u])
 
 
+def _trip(rng: np.random.Generator) -> Trial:
+    down = np.abs(np.arange(600) - rng.integers(100, 500)) < 15
+    return _logged(rng, _process(rng), _steps(rng, 4), -8 * lagged(1.0 * down, 4))
+
+
 def _lost_link(rng: np.random.Generator) -> Trial:
     plant, (y,), (u,), _ = _logged(rng, _process(rng), _steps(rng, 5), 20.0)
     up = np.abs(np.arange(len(y)) - rng.integers(50, 550)) > 10
@@ -275,6 +280,7 @@ AWKWARD_TESTS: dict[str, Callable[[np.random.Generator], Trial]] = {
     "noisy flow": _noisy_flow,
     "slow logger": _slow_logger,
     "late start": _late_start,
+    "trip": _trip,
     "lost link": _lost_link,
     "full scale": _full_scale,
     "thermostat": _thermostat,

@@ -67,6 +67,9 @@ def refinable(setting: Setting) -> list[int]:
     return ladder * (setting.proposal.order in ladder)
 
 # %% ../../../nbs/4b_innovations/07_family.ipynb #63ba6c8b
+HOPEFUL = 4.0  # In nats: the lead that a neighbouring order is given, so that it is tried.
+
+
 @dataclass(frozen=True, eq=False)
 class Orders(Family):
     """The innovations form on some rows."""
@@ -174,9 +177,6 @@ class Orders(Family):
         return (mode.size + 6) * (self.rows.target.size + 3000) / 1e6
 
 # %% ../../../nbs/4b_innovations/07_family.ipynb #0b3d8637
-HOPEFUL = 4.0  # In nats: the lead that a neighbouring order is given, so that it is tried.
-
-
 def with_delays(
     rng: np.random.Generator, setting: Setting, predictors: Sequence[Predictor]
 ) -> list[Realisation]:
