@@ -120,7 +120,7 @@ def innovations_notes(s: Setting, winner: Entrant, order: int) -> Iterator[str]:
     if refined:
         yield "The innovations form won: the plant and the disturbance have the same states."
     chosen = (
-        "is the most probable"
+        "has the greatest evidence"
         if refined
         else "is the smallest whose Hannan-Quinn criterion is near the best"
     )
