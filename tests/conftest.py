@@ -1,5 +1,6 @@
 """Settings for the whole suite: what keeps it quick, and a switch that forbids skips."""
 
+import gc
 import os
 import sys
 
@@ -23,6 +24,7 @@ FIRST = ("test_structures.py", "test_grey_box.py", "test_calibration.py", "test_
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name not in FIRST)
+    gc.freeze()  # Otherwise each full collection walks all that has been imported.
 
 
 def fail_if_skipped(report):

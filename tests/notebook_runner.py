@@ -31,7 +31,9 @@ def run_cells(sources):
     for source in sources:
         shell.run_cell(source).raise_error()
         for number in plt.get_fignums():
-            plt.figure(number).canvas.draw()
+            figure = plt.figure(number)
+            figure.set_layout_engine("none")  # It takes as long as the drawing, and cannot fail.
+            figure.draw_without_rendering()
         plt.close("all")
 
 

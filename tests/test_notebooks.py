@@ -8,11 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
-from nbclient import NotebookClient
 from notebook_runner import NotebookError, run_notebook
 
 from bayessid_nb.foundations.checks import SKIP_PREFIX
@@ -76,11 +72,18 @@ def test_notebooks_leave_nothing_to_the_next(scratch):
 
 
 def test_notebooks_are_valid():
+    import nbformat  # It takes a second, which only the worker that runs these tests need spend.
+
     for path in NOTEBOOKS:
         nbformat.validate(json.loads(path.read_text(encoding="utf-8")))
 
 
 def test_the_home_page_runs_in_a_real_kernel(scratch):
+    import nbformat
+    from jupyter_client.kernelspec import KernelSpecManager
+    from jupyter_client.manager import AsyncKernelManager
+    from nbclient import NotebookClient
+
     # With no folders to search, "python3" is this interpreter and not one that the user registered.
     kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
     if os.name == "posix":

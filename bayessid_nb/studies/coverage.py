@@ -129,7 +129,7 @@ def headline(table: "DataFrame") -> str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of `bayessid study coverage`."""
-    add_count(parser, "--systems", "how many random plants", 200)
+    add_count(parser, "--systems", "how many random plants", 60)
     parser.add_argument("--workers", type=int, help="processes to use")
     parser.add_argument("--out", type=Path, help="folder for coverage.csv.gz")
 
