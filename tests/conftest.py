@@ -18,6 +18,9 @@ sys.dont_write_bytecode = False
 # By default glibc returns each large array to the system, and faults its pages in again.
 os.environ |= dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**28))
 
+# Imports and figures make objects by the million, and the collector need not look so often.
+gc.set_threshold(50_000)
+
 # These hold the longest tests. Begun last, one of them would leave the other workers idle.
 FIRST = ("test_structures.py", "test_grey_box.py", "test_calibration.py", "test_book.py")
 

@@ -8,13 +8,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
 from notebook_runner import NotebookError, run_notebook
 
 from bayessid_nb.foundations.checks import SKIP_PREFIX
 
 ROOT = Path(__file__).parents[1]
 NBS = ROOT / "nbs"
+HOME = NBS / "index.ipynb"  # It runs in a real kernel, and the others in a quicker stand-in.
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
 
 
@@ -36,7 +41,9 @@ def scratch(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "path", NOTEBOOKS, ids=lambda path: path.relative_to(NBS).with_suffix("").as_posix()
+    "path",
+    [path for path in NOTEBOOKS if path != HOME],
+    ids=lambda path: path.relative_to(NBS).with_suffix("").as_posix(),
 )
 def test_notebook_runs(path, scratch):
     if reasons := skips(code_cells(path), path.parent, scratch):
@@ -72,25 +79,18 @@ def test_notebooks_leave_nothing_to_the_next(scratch):
 
 
 def test_notebooks_are_valid():
-    import nbformat  # It takes a second, which only the worker that runs these tests need spend.
-
     for path in NOTEBOOKS:
         nbformat.validate(json.loads(path.read_text(encoding="utf-8")))
 
 
 def test_the_home_page_runs_in_a_real_kernel(scratch):
-    import nbformat
-    from jupyter_client.kernelspec import KernelSpecManager
-    from jupyter_client.manager import AsyncKernelManager
-    from nbclient import NotebookClient
-
     # With no folders to search, "python3" is this interpreter and not one that the user registered.
     kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
     if os.name == "posix":
         # Kernels that start side by side can pick the same TCP port.
         kernel.transport, kernel.connection_file = "ipc", str(scratch / "k.json")
         kernel.ip = str(scratch / "k")
-    notebook = nbformat.read(NBS / "index.ipynb", 4)
+    notebook = nbformat.read(HOME, 4)
     client = NotebookClient(notebook, km=kernel, timeout=900, startup_timeout=180)
     client.execute(cwd=str(NBS), cleanup_kc=True)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

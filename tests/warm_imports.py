@@ -6,6 +6,8 @@ from importlib import import_module
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+gc.set_threshold(50_000)  # As in conftest.py.
+
 for name in (
     *("bayessid_nb", "hypothesis.strategies", "IPython.core.interactiveshell", "joblib"),
     *("matplotlib.pyplot", "numpy.testing", "pandas", "pytest", "scipy.signal", "scipy.stats"),

@@ -44,7 +44,8 @@ def kalman_step(
 ) -> tuple[Array, Array, Array, Array]:
     """Take in one sample: the next x and P, the gain G and the weighted surprise F⁺v."""
     A, B, C, D, K, Sigma = model.A, model.B, model.C, model.D, model.K, model.noise_cov
-    seen = ~np.isnan(y)
+    if not (seen := ~np.isnan(y)).any():  # As in a forecast. The same result comes sooner.
+        return A @ x + B @ u, A @ P @ A.T + K @ Sigma @ K.T + B * S @ B.T, 0 * K, np.zeros(len(y))
     both, PC, SD = seen[:, None] & seen, P @ C.T, S[:, None] * D.T
     F = (C @ PC + Sigma + D @ SD) * both
     # Ones stand in for the missing rows. The nudge keeps F invertible after a very long gap.
