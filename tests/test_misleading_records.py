@@ -114,6 +114,21 @@ def test_several_or_long_faults_are_left_out(fault):
     assert fit.calibrated and "No model explains" in " ".join(fit.notes)
 
 
+def test_an_input_does_not_take_the_response_to_the_next_one():
+    k, gains = np.arange(1500)[:, None], np.array([0.17, -0.2, -2.3, -0.9, -0.4, 0.6])
+    u = 1.0 * (np.abs(k - 90 - 240 * np.arange(6)) < 60)
+    pairs = zip(
+        u.T,
+        gains,
+        np.exp(-1 / np.array([18, 10, 8, 21, 18, 15])),
+        (5, 6, 32, 20, 24, 25),
+        strict=True,
+    )
+    y = sum(lfilter([0] * lag + [gain * (1 - p)], [1, -p], x) for x, gain, p, lag in pairs)
+    fit = bs.identify(y + np.random.default_rng(0).normal(0, 0.005, 1500), u)
+    np.testing.assert_allclose(fit.dc_gain().center[0], gains, atol=0.01)
+
+
 def test_an_operator_is_not_taken_for_feedthrough():
     rng, y, u, x, last = np.random.default_rng(0), np.zeros(2000), np.zeros(2000), 0.0, 0
     load = lfilter([0.05], [1, -0.95], np.cumsum(rng.normal(0, 0.04, 2000)))

@@ -9,6 +9,7 @@ __all__ = ['NEAR_LIMIT', 'SELECTION', 'Moves', 'LONGEST_SHOT', 'FEW_SAMPLES', 'P
 
 # %% ../../../nbs/4a_box_jenkins/10_output.ipynb #cdd7b704
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -251,9 +252,14 @@ OBVIOUS = 0.1  # In nats for each sample: a fifth of what is left of the output'
 
 def keenest_connections(here: Standpoint) -> Iterator[Change]:
     """Those of the one input that promises most. The others have their turn once it is in."""
-    changes = sorted(connections(here), key=lambda change: -change.gain)
-    inputs = [{pair.input for pair in change.s.pairs} for change in changes]
-    return (change for change, own in zip(changes, inputs, strict=True) if own == inputs[0])
+    changes, promises = defaultdict(list), defaultdict(list)
+    for change in connections(here):
+        (new,) = (pair for pair in change.s.pairs if pair.input not in here.coefficients)
+        changes[new.input].append(change)
+        # If the inputs are stepped in turn, a late response is more likely the next one's.
+        promises[new.input].append(change.gain - abs(change.gain) * new.delay / here.signals.span)
+    if changes:
+        yield from changes[max(changes, key=lambda i: sorted(promises[i], reverse=True))]
 
 
 def openings(family: OutputFamily) -> list[Output]:
