@@ -101,8 +101,8 @@ def sweep(rng: np.random.Generator, mode: Mode, chains: Chains) -> Chains:
     """One Metropolis step of every chain."""
     (count, size), stride = chains.z.shape, chains.stride
     axes = mode.principal[1]
-    centres, spreads = references(chains.z @ axes)
-    old = (chains.z @ axes - centres) / spreads
+    centres, spreads = references(places := chains.z @ axes)
+    old = (places - centres) / spreads
     s = np.sqrt((FREEDOM + np.sum(old**2, axis=1)) / rng.chisquare(FREEDOM + size, count))
     # Drawn in z, the step does not depend on the signs that the axes happen to have.
     new = np.sqrt(1 - stride**2) * old + stride * s[:, None] * rng.standard_normal(old.shape) @ axes

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MEAN_OVER_MEDIAN', 'SCALE_ROUNDS', 'SHORTEST_STRETCH', 'SPLIT', 'SHAPE', 'RATE', 'FREEDOMS', 'UNUSUAL', 'Scales',
-           'log_gaussian', 'heavy_tails', 'changing_scale', 'best_tails', 'best_scales', 'owed']
+           'log_gaussian', 'usual_square', 'heavy_tails', 'changing_scale', 'best_tails', 'best_scales', 'owed']
 
 # %% ../../nbs/3b_noise/05_scales.ipynb #d09348fa
 from typing import NamedTuple
@@ -36,6 +36,11 @@ def log_gaussian(squares: Array, variances: Array | float = 1.0, size: int = 1) 
 # %% ../../nbs/3b_noise/05_scales.ipynb #a71b7903
 MEAN_OVER_MEDIAN = 2  # Of the square of a Gaussian, roughly. The median ignores the tails.
 SCALE_ROUNDS = 8  # They bring the likelihood within a hundredth of a nat of its peak.
+
+
+def usual_square(e: Array, seen: Array, floor: float) -> float:
+    """The variance of the errors that are `seen`, were there no wild ones among them."""
+    return MEAN_OVER_MEDIAN * float(np.median(e[seen] ** 2)) + floor
 
 
 def heavy_tails(squares: Array, freedom: float, size: int = 1) -> Scales:

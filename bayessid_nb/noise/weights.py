@@ -25,7 +25,7 @@ from bayessid_nb.noise.disturbance import (
     inverse_response,
     whitener,
 )
-from .scales import MEAN_OVER_MEDIAN, best_scales, owed
+from .scales import best_scales, owed, usual_square
 from .timeline import Timeline
 
 # %% ../../nbs/3b_noise/07_weights.ipynb #9e623959
@@ -109,7 +109,7 @@ def false_readings(y: Array, v: Array, noise: Noise, whiten: Whitener, floor: fl
     holes, pull = ~weights.seen, whiten.transposed(white)
     variance = white @ white / weights.count + floor
     if np.isfinite(weights.freedom):
-        variance = MEAN_OVER_MEDIAN * np.median(white[weights.seen] ** 2) + floor
+        variance = usual_square(white, weights.seen, floor)
     precision = own_precision(noise, whiten)
     miss = pull / precision
     miss[holes] = v[holes] - (
